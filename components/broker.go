@@ -1,0 +1,74 @@
+package components
+
+import (
+	"context"
+	"time"
+)
+
+// Broker carries messages from publishers to consumer groups, at least once.
+type Broker interface {
+	Component
+	// Publish appends the messages in order. They are durable when it returns nil.
+	Publish(ctx context.Context, topic string, messages []Message) error
+	// Subscribe joins a group, creating it if it is new. Each group gets every
+	// message; the consumers of one group share them.
+	Subscribe(ctx context.Context, sub Subscription) (Consumer, error)
+}
+
+// Message is what a broker carries.
+type Message struct {
+	Data     []byte
+	Metadata map[string]string
+}
+
+// Subscription names a consumer group.
+type Subscription struct {
+	Topic string
+	Group string
+	// Latest starts a new group after the last message, not at the oldest kept.
+	Latest bool
+}
+
+// Consumer is one member of a group. A message it has received is its own until
+// it acknowledges or releases it, closes, or dies, however long that takes.
+type Consumer interface {
+	// Receive waits for between one and limit messages, oldest first.
+	// One goroutine calls it at a time.
+	Receive(ctx context.Context, limit int) ([]Delivery, error)
+	// Ack ends the deliveries for good.
+	Ack(ctx context.Context, ids ...string) error
+	// Release hands a message back, to be delivered again after the delay.
+	Release(ctx context.Context, id string, delay time.Duration) error
+	// Close hands back every message that has not been acknowledged.
+	Close() error
+}
+
+// Delivery is a received message.
+type Delivery struct {
+	Message
+	ID string
+	// Attempt counts deliveries to this group, from 1. A restart may reset it.
+	Attempt int
+}
+
+// Inspector is a [Broker] whose topics can be looked at without consuming them.
+type Inspector interface {
+	// Groups reports how far each group on the topic has come.
+	Groups(ctx context.Context, topic string) ([]GroupStatus, error)
+	// Read returns up to limit kept messages after the one with the given ID,
+	// or from the oldest if it is "". It does not wait.
+	Read(ctx context.Context, topic, after string, limit int) ([]Delivery, error)
+	// LastID returns the ID to Read after in order to see only new messages.
+	LastID(ctx context.Context, topic string) (string, error)
+	// Remove deletes messages from the topic, for every group.
+	Remove(ctx context.Context, topic string, ids ...string) error
+	// RemoveGroup forgets a group, so that it does not hold back trimming.
+	RemoveGroup(ctx context.Context, topic, group string) error
+}
+
+// GroupStatus is a group's place in a topic.
+type GroupStatus struct {
+	Group   string
+	Lag     int64 // messages not yet acknowledged
+	Pending int64 // those among them that a consumer has received
+}

@@ -1,0 +1,49 @@
+package components
+
+import (
+	"errors"
+	"io"
+	"log/slog"
+	"strings"
+)
+
+// Component is a [StateStore], [Broker], [LockStore] or [SecretStore].
+type Component = io.Closer
+
+// Spec is what a component is opened from.
+type Spec struct {
+	Name    string
+	Options Options
+	// Logger takes what no caller is there to hear, such as a failed trim.
+	// Nil discards it.
+	Logger *slog.Logger
+}
+
+// Options are a component's settings, with secrets already filled in.
+// They must not be logged.
+type Options map[string]string
+
+// Get returns the named option, or "". As in Dapr, names match in any letter case.
+func (o Options) Get(name string) string {
+	if value, ok := o[name]; ok {
+		return value
+	}
+	for key, value := range o {
+		if strings.EqualFold(key, name) {
+			return value
+		}
+	}
+	return ""
+}
+
+// Errors that callers tell apart with [errors.Is].
+var (
+	// ErrConflict means that a condition did not hold. Nothing was written.
+	ErrConflict = errors.New("the value changed since it was read")
+	// ErrInvalidETag means that an ETag is not one this store could have issued.
+	ErrInvalidETag = errors.New("the ETag is not valid for this store")
+	// ErrDuplicate means that a batch's [Mark] was already set. Nothing was written.
+	ErrDuplicate = errors.New("already committed")
+	// ErrUnsupported means that this component cannot do what was asked.
+	ErrUnsupported = errors.New("not supported by this component")
+)

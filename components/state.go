@@ -1,0 +1,73 @@
+package components
+
+import (
+	"context"
+	"time"
+)
+
+// StateStore keeps values by key.
+type StateStore interface {
+	Component
+	// Get returns the zero Item for a key that is absent or has expired.
+	// It never returns a value that a crash could still take back.
+	Get(ctx context.Context, key string) (Item, error)
+	// Apply makes all of the changes, in order, or none. Each condition sees
+	// the changes before it. They are durable when Apply returns nil.
+	Apply(ctx context.Context, ops []StateOp) error
+}
+
+// Item is a stored value.
+type Item struct {
+	Found   bool
+	Value   []byte
+	ETag    string    // may be empty for a value that another program wrote
+	Expires time.Time // zero for never
+}
+
+// OpKind says what a [StateOp] or [RecordOp] does.
+type OpKind uint8
+
+// The kinds of operation. Their numbers are stored.
+const (
+	Put OpKind = iota
+	Delete
+	// Check changes nothing, and fails with [ErrConflict] unless its conditions hold.
+	Check
+)
+
+// KeepForever is the TTL that removes a key's expiry.
+const KeepForever time.Duration = -1
+
+// StateOp is one change to a [StateStore].
+type StateOp struct {
+	Kind  OpKind
+	Key   string
+	Value []byte
+	// TTL sets the expiry of a Put. Zero takes the store's ttlInSeconds option,
+	// and without one leaves any expiry as it is.
+	TTL time.Duration
+
+	// ETag, if set, must be the key's current one.
+	ETag string
+	// FirstWrite, without an ETag, makes a Put fail if the key exists.
+	FirstWrite bool
+	// Seen, if set, is what an earlier Get returned, found or not. The key must
+	// not have changed since.
+	Seen *Item
+}
+
+// Peeker is a [StateStore] that can show a value while it is still on its way
+// to disk, so that transactions on one key need not wait for each other's sync.
+type Peeker interface {
+	// Peek is Get without the wait. Nothing may be made of the result until a
+	// later Apply or [Backend.Commit] has returned nil, even one that only checks.
+	Peek(ctx context.Context, key string) (Item, error)
+}
+
+// KeyLister is a [StateStore] whose keys can be walked.
+type KeyLister interface {
+	// Keys returns about limit keys with the prefix, and the cursor to go on
+	// from. The cursor is "" at the start and at the end, and survives restarts.
+	// A key that exists throughout a walk is returned at least once.
+	Keys(ctx context.Context, prefix, cursor string, limit int) (keys []string, next string, err error)
+}
