@@ -44,6 +44,8 @@ var (
 	ErrInvalidETag = errors.New("the ETag is not valid for this store")
 	// ErrDuplicate means that a batch's [Mark] was already set. Nothing was written.
 	ErrDuplicate = errors.New("already committed")
+	// ErrFull means that a disk or a topic is at its limit. Nothing was written.
+	ErrFull = errors.New("no room left")
 	// ErrUnsupported means that this component cannot do what was asked.
 	ErrUnsupported = errors.New("not supported by this component")
 )
