@@ -30,6 +30,7 @@ linters:
             - $gostd
             - github.com/berth/berth/abi
             - github.com/berth/berth/guests/go
+            - github.com/berth/berth/internal/route
         components:
           files: ["**/components/**"]
           deny:

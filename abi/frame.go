@@ -1,0 +1,199 @@
+package abi
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+)
+
+// MaxFields is the most fields that a frame may hold, nested ones included.
+// It keeps a small frame from decoding into a large value.
+const MaxFields = 1 << 16
+
+// fieldHeader is a field's 16-bit tag and 32-bit length, both little-endian.
+const fieldHeader = 6
+
+// Frame is a value that crosses the ABI.
+type Frame interface {
+	// fields shows each field to the codec, which sizes, writes or fills it.
+	// One list per frame serves all three, without reflection.
+	fields(c *codec)
+}
+
+// Size returns the number of bytes that [Append] would add. A nil frame is empty.
+func Size(f Frame) int {
+	if f == nil {
+		return 0
+	}
+	c := codec{mode: sizing}
+	f.fields(&c)
+	return c.size
+}
+
+// Append appends f's encoding to dst. A nil frame is empty.
+func Append(dst []byte, f Frame) []byte {
+	if f == nil {
+		return dst
+	}
+	c := codec{mode: writing, out: dst}
+	f.fields(&c)
+	return c.out
+}
+
+// Decode fills f, which should be a zero value, from data.
+// Byte slices in f point into data; strings are copies.
+func Decode(data []byte, f Frame) error {
+	c := codec{mode: reading}
+	c.read(data, f)
+	return c.err
+}
+
+type mode uint8
+
+const (
+	sizing mode = iota
+	writing
+	reading
+)
+
+type codec struct {
+	mode mode
+	size int    // sizing
+	out  []byte // writing
+
+	// While reading, the field at hand.
+	tag   uint16
+	value []byte
+	count int
+	err   error
+}
+
+var errCutShort = errors.New("abi: the frame ends inside a field")
+
+func (c *codec) read(data []byte, f Frame) {
+	for len(data) > 0 && c.err == nil {
+		if len(data) < fieldHeader {
+			c.err = errCutShort
+			return
+		}
+		length := binary.LittleEndian.Uint32(data[2:])
+		if uint64(length) > uint64(len(data)-fieldHeader) {
+			c.err = errCutShort
+			return
+		}
+		if c.count++; c.count > MaxFields {
+			c.err = fmt.Errorf("abi: the frame has more than %d fields", MaxFields)
+			return
+		}
+		end := fieldHeader + int(length)
+		c.tag, c.value = binary.LittleEndian.Uint16(data), data[fieldHeader:end:end]
+		f.fields(c)
+		data = data[end:]
+	}
+	c.tag = 0 // no field has tag 0, so the enclosing frame's other fields pass this one by
+}
+
+func (c *codec) header(tag uint16, length int) {
+	c.out = binary.LittleEndian.AppendUint16(c.out, tag)
+	c.out = binary.LittleEndian.AppendUint32(c.out, uint32(length))
+}
+
+func put[T string | []byte](c *codec, tag uint16, value T) {
+	if c.mode == sizing {
+		c.size += fieldHeader + len(value)
+		return
+	}
+	c.header(tag, len(value))
+	c.out = append(c.out, value...)
+}
+
+func (c *codec) string(tag uint16, field *string) {
+	switch {
+	case c.mode == reading && c.tag == tag:
+		*field = string(c.value)
+	case c.mode != reading && *field != "":
+		put(c, tag, *field)
+	}
+}
+
+// bytes keeps nil and empty apart: only nil is left out.
+func (c *codec) bytes(tag uint16, field *[]byte) {
+	switch {
+	case c.mode == reading && c.tag == tag:
+		*field = c.value
+	case c.mode != reading && *field != nil:
+		put(c, tag, *field)
+	}
+}
+
+func (c *codec) strings(tag uint16, field *[]string) {
+	switch {
+	case c.mode == reading && c.tag == tag:
+		*field = append(*field, string(c.value))
+	case c.mode != reading:
+		for _, s := range *field {
+			put(c, tag, s)
+		}
+	}
+}
+
+func (c *codec) int(tag uint16, field *int64) {
+	switch {
+	case c.mode == reading && c.tag == tag:
+		if len(c.value) != 8 {
+			c.err = fmt.Errorf("abi: field %d is a number, but has %d bytes in place of 8", tag, len(c.value))
+			return
+		}
+		*field = int64(binary.LittleEndian.Uint64(c.value))
+	case c.mode != reading && *field != 0:
+		var encoded [8]byte
+		binary.LittleEndian.PutUint64(encoded[:], uint64(*field))
+		put(c, tag, encoded[:])
+	}
+}
+
+func (c *codec) bool(tag uint16, field *bool) {
+	var n int64
+	if *field {
+		n = 1
+	}
+	if c.int(tag, &n); c.mode == reading {
+		*field = n != 0
+	}
+}
+
+// list handles a repeated field whose values are frames.
+func list[T any, F interface {
+	*T
+	Frame
+}](c *codec, tag uint16, field *[]T) {
+	if c.mode == reading {
+		if c.tag == tag {
+			*field = append(*field, *new(T))
+			c.read(c.value, F(&(*field)[len(*field)-1]))
+		}
+		return
+	}
+	for i := range *field {
+		item := F(&(*field)[i])
+		if c.mode == sizing {
+			c.size += fieldHeader
+			item.fields(c)
+			continue
+		}
+		c.header(tag, 0)
+		start := len(c.out)
+		item.fields(c)
+		binary.LittleEndian.PutUint32(c.out[start-4:], uint32(len(c.out)-start))
+	}
+}
+
+// Pair is a name with a value: a header, a path parameter, an attribute.
+type Pair struct {
+	Name, Value string
+}
+
+func (f *Pair) fields(c *codec) {
+	c.string(1, &f.Name)
+	c.string(2, &f.Value)
+}

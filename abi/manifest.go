@@ -1,0 +1,36 @@
+package abi
+
+// CallDescribe takes an empty frame and returns a [Manifest].
+// The guest can make no host calls during it.
+const CallDescribe Call = 1
+
+// Manifest declares what a guest handles.
+type Manifest struct {
+	// Routes are net/http.ServeMux patterns without a host, such as
+	// "POST /orders/{id}". The host matches them.
+	Routes        []string       `json:"routes,omitempty"`
+	Subscriptions []Subscription `json:"subscriptions,omitempty"`
+}
+
+func (f *Manifest) fields(c *codec) {
+	c.strings(1, &f.Routes)
+	list(c, 2, &f.Subscriptions)
+}
+
+// Subscription asks for a topic's events. Several may name one topic: an event
+// goes to the first whose Match is true, or else to the one without a Match.
+type Subscription struct {
+	Pubsub          string `json:"pubsub"`
+	Topic           string `json:"topic"`
+	Match           string `json:"match,omitempty"` // CEL over "event"
+	DeadLetterTopic string `json:"deadLetterTopic,omitempty"`
+	Metadata        []Pair `json:"metadata,omitempty"`
+}
+
+func (f *Subscription) fields(c *codec) {
+	c.string(1, &f.Pubsub)
+	c.string(2, &f.Topic)
+	c.string(3, &f.Match)
+	c.string(4, &f.DeadLetterTopic)
+	list(c, 5, &f.Metadata)
+}

@@ -1,0 +1,122 @@
+// Package berthtest runs a guest's handlers under plain go test, against a
+// fake host that keeps everything in memory.
+//
+//	host := berthtest.New(t)
+//	reply := host.Invoke("POST", "/orders", `{"item":"tea"}`)
+//	order, _ := host.State("statestore", "order/1")
+//
+// Calls cross the same frames and the same router as on a real host, and a
+// handler that fails leaves nothing. Limits, grants, policies and the passing
+// of time are not simulated.
+package berthtest
+
+import (
+	"fmt"
+	"sync"
+	"testing"
+
+	"github.com/berth/berth/abi"
+	"github.com/berth/berth/guests/go/internal/link"
+)
+
+// Host is a fake host. It is for use by one test's goroutine.
+type Host struct {
+	t testing.TB
+
+	state     map[abi.StateKey]abi.StateItem
+	published []abi.Publish
+	secrets   map[abi.SecretName]string
+	locks     map[lockName]string
+	peers     map[string]Peer
+	serial    int64 // for ETags, event ids and fencing tokens
+
+	// What the running handler has done so far.
+	written map[abi.StateKey]abi.StateItem
+	effects []func()
+}
+
+// New returns an empty host for the handlers that the package under test registered.
+func New(t testing.TB) *Host {
+	return &Host{
+		t:       t,
+		state:   map[abi.StateKey]abi.StateItem{},
+		secrets: map[abi.SecretName]string{},
+		locks:   map[lockName]string{},
+		peers:   map[string]Peer{},
+	}
+}
+
+func (h *Host) next() int64 {
+	h.serial++
+	return h.serial
+}
+
+// A guest serves one call at a time, and parallel tests share the one guest.
+var guest sync.Mutex
+
+// run makes one call to the guest. Its effects wait for commit.
+func (h *Host) run(call abi.Call, request, reply abi.Frame) error {
+	guest.Lock()
+	defer guest.Unlock()
+	link.Host = h.serve
+	defer func() { link.Host = nil }()
+
+	h.written, h.effects = map[abi.StateKey]abi.StateItem{}, nil
+	data, failed := link.Serve(nil, call, abi.Append(nil, request))
+	if failed {
+		failure := new(abi.Error)
+		if err := abi.Decode(data, failure); err != nil {
+			return err
+		}
+		return failure
+	}
+	if reply == nil {
+		return nil
+	}
+	return abi.Decode(data, reply)
+}
+
+// onCommit holds an effect back until the handler has succeeded.
+func (h *Host) onCommit(effect func()) { h.effects = append(h.effects, effect) }
+
+func (h *Host) commit() {
+	for _, effect := range h.effects {
+		effect()
+	}
+}
+
+type operation func(h *Host, request []byte) (abi.Frame, *abi.Error)
+
+var operations = map[abi.Op]operation{}
+
+// provide has serve answer one kind of host call.
+func provide[T any, F interface {
+	*T
+	abi.Frame
+}](op abi.Op, serve func(*Host, F) (abi.Frame, *abi.Error)) {
+	operations[op] = func(h *Host, data []byte) (abi.Frame, *abi.Error) {
+		request := F(new(T))
+		if err := abi.Decode(data, request); err != nil {
+			return nil, failure(abi.CodeInvalid, "%v", err)
+		}
+		return serve(h, request)
+	}
+}
+
+func (h *Host) serve(op abi.Op, request []byte) (abi.Frame, *abi.Error) {
+	if serve := operations[op]; serve != nil {
+		return serve(h, request)
+	}
+	return nil, failure(abi.CodeUnsupported, "berthtest does not provide operation %d", op)
+}
+
+func failure(code abi.Code, format string, args ...any) *abi.Error {
+	return &abi.Error{Code: code, Message: fmt.Sprintf(format, args...)}
+}
+
+func init() {
+	provide(abi.OpLog, func(h *Host, line *abi.Log) (abi.Frame, *abi.Error) {
+		h.t.Log(line.Message)
+		return nil, nil
+	})
+}
