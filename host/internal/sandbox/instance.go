@@ -1,0 +1,193 @@
+package sandbox
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/tetratelabs/wazero"
+	"github.com/tetratelabs/wazero/api"
+	"github.com/tetratelabs/wazero/experimental"
+)
+
+// Instance is one running copy of a module. It belongs to whoever acquired it,
+// and is not safe for concurrent use.
+type Instance struct {
+	// State is the caller's, for as long as the instance lives.
+	State any
+	// User is the caller's, from Acquire until Release clears it.
+	User any
+
+	pool    *Pool
+	module  api.Module
+	memory  linearMemory
+	exports []export
+	carrier carrier
+	stderr  lastWords
+	failure error // set once the instance must not run again
+	idleFor int   // sweeps since it was last used; the pool's lock guards it
+
+	// The call in progress.
+	ctx      context.Context
+	deadline time.Duration // on the clock of sinceStart
+	bounded  context.Context
+	cancel   context.CancelFunc
+	trapped  error
+}
+
+type export struct {
+	name     string
+	function api.Function
+}
+
+var processStart = time.Now()
+
+// sinceStart reads only the monotonic clock, at half the cost of time.Now.
+func sinceStart() time.Duration { return time.Since(processStart) }
+
+func newInstance(pool *Pool, c *code) (*Instance, error) {
+	inst := &Instance{pool: pool}
+	inst.carrier = carrier{context.Background(), inst}
+	if err := inst.memory.open(c.info.Memory, pool.spec.Limits.Memory); err != nil {
+		return nil, fmt.Errorf("reserving memory for an instance: %w", err)
+	}
+	if err := inst.start(c); err != nil {
+		inst.close()
+		return nil, fmt.Errorf("starting the module: %w", err)
+	}
+	inst.User = nil
+	return inst, nil
+}
+
+func (inst *Instance) start(c *code) error {
+	spec := &inst.pool.spec
+	if spec.Prepare != nil {
+		spec.Prepare(inst)
+	}
+	// Instantiating runs the module's start section, so it is a call like any other.
+	inst.begin(inst.pool.lifetime)
+	withMemory := &carrier{experimental.WithMemoryAllocator(context.Background(), &inst.memory), inst}
+	module, err := c.runtime.InstantiateModule(withMemory, c.module, wazero.NewModuleConfig().WithName("").WithStartFunctions())
+	inst.end()
+	if err != nil {
+		return inst.fail(err)
+	}
+	inst.module = module
+
+	if _, reactor := c.info.Exports["_initialize"]; reactor {
+		if err := inst.Call(inst.pool.lifetime, "_initialize", nil); err != nil {
+			return err
+		}
+	}
+	if spec.Init != nil {
+		if err := spec.Init(inst); err != nil {
+			return err
+		}
+	}
+	return inst.failure
+}
+
+func (inst *Instance) close() {
+	if inst.module != nil {
+		_ = inst.module.Close(context.Background()) // it has no files to fail on
+	}
+	inst.pool.memory.Add(-inst.memory.reported)
+	inst.memory.close()
+}
+
+// Call runs an exported function. The stack holds its parameters and then its
+// results, and must have room for both. The guest is stopped at the pool's
+// deadline or when ctx ends.
+//
+// If the guest fails, the error is an *Error and Release discards the instance.
+// A host function may Call an export that is not already running; that shares
+// the outer call's context and deadline.
+func (inst *Instance) Call(ctx context.Context, name string, stack []uint64) error {
+	if inst.failure != nil {
+		return inst.failure
+	}
+	function := inst.export(name)
+	if function == nil {
+		return fmt.Errorf("the module does not export the function %q", name)
+	}
+	if inst.ctx == nil {
+		inst.begin(ctx)
+		defer inst.end()
+	}
+	if err := function.CallWithStack(&inst.carrier, stack); err != nil {
+		return inst.fail(err)
+	}
+	return inst.failure // a nested call may have failed
+}
+
+// export keeps the handles, since each owns a native stack. An ABI has few.
+func (inst *Instance) export(name string) api.Function {
+	for _, known := range inst.exports {
+		if known.name == name {
+			return known.function
+		}
+	}
+	function := inst.module.ExportedFunction(name)
+	if function != nil {
+		inst.exports = append(inst.exports, export{name, function})
+	}
+	return function
+}
+
+// Global returns the value of an exported global.
+func (inst *Instance) Global(name string) (value uint64, exported bool) {
+	global := inst.module.ExportedGlobal(name)
+	if global == nil {
+		return 0, false
+	}
+	return global.Get(), true
+}
+
+func (inst *Instance) begin(ctx context.Context) {
+	inst.ctx, inst.deadline = ctx, sinceStart()+inst.pool.spec.Limits.Deadline
+	inst.memory.refused = false
+	inst.stderr.reset()
+}
+
+func (inst *Instance) end() {
+	if inst.cancel != nil {
+		inst.cancel()
+	}
+	inst.ctx, inst.bounded, inst.cancel = nil, nil, nil
+}
+
+// Context returns, to a host function, the call's context with the guest's
+// deadline added. It ends when the call returns. The first use in a call starts
+// a timer, so ask only for work that can block.
+func (inst *Instance) Context() context.Context {
+	if inst.bounded == nil {
+		inst.bounded, inst.cancel = context.WithTimeout(inst.ctx, inst.deadline-sinceStart())
+	}
+	return inst.bounded
+}
+
+// Trap ends the call from within a host function, and does not return. The
+// call's *Error wraps err.
+func (inst *Instance) Trap(err error) {
+	inst.trapped = err
+	panic(err) // wazero recovers it and adds the guest's stack
+}
+
+// Discard keeps an instance whose state is in doubt from being used again.
+func (inst *Instance) Discard() {
+	if inst.failure == nil {
+		inst.failure = errDiscarded
+	}
+}
+
+func (inst *Instance) trapIfOverdue() {
+	if inst.failure != nil {
+		inst.Trap(inst.failure)
+	}
+	if sinceStart() >= inst.deadline {
+		inst.Trap(overdue{inst.pool.spec.Limits.Deadline})
+	}
+	if err := inst.ctx.Err(); err != nil {
+		inst.Trap(interrupted{err})
+	}
+}
