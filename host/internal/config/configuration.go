@@ -1,0 +1,135 @@
+package config
+
+import (
+	"os"
+	"slices"
+
+	"github.com/berth/berth/internal/yamlfile"
+)
+
+// Configuration is the spec of Dapr's Configuration files, with defaults filled in.
+type Configuration struct {
+	Tracing         Tracing       `yaml:"tracing"`
+	Metrics         Metrics       `yaml:"metrics"`
+	Logging         Logging       `yaml:"logging"`
+	AccessControl   AccessControl `yaml:"accessControl"`
+	Secrets         Secrets       `yaml:"secrets"`
+	API             API           `yaml:"api"`
+	Components      Components    `yaml:"components"`
+	HTTPPipeline    Pipeline      `yaml:"httpPipeline"`
+	AppHTTPPipeline Pipeline      `yaml:"appHttpPipeline"`
+	Features        []Feature     `yaml:"features"`
+	Warnings        yamlfile.Problems
+}
+
+// Pipeline lists middleware components in the order in which they run.
+type Pipeline struct {
+	Handlers []Handler `yaml:"handlers"`
+}
+
+// Handler names a middleware component.
+type Handler struct {
+	Position yamlfile.Position
+	Name     string         `yaml:"name,required"`
+	Type     string         `yaml:"type,required"`
+	Version  string         `yaml:"version"`
+	Selector *yamlfile.Node `yaml:"selector,unapplied"`
+}
+
+// Feature is a switch.
+type Feature struct {
+	Position yamlfile.Position
+	Name     string `yaml:"name,required"`
+	Enabled  bool   `yaml:"enabled"`
+}
+
+// The features that mean something in Berth.
+const (
+	FeatureHotReload     = "HotReload"
+	FeatureActorStateTTL = "ActorStateTTL"
+)
+
+// Enabled reports whether a feature is on. Only hot reload is on by default.
+func (c *Configuration) Enabled(feature string) bool {
+	if i := slices.IndexFunc(c.Features, func(f Feature) bool { return f.Name == feature }); i >= 0 {
+		return c.Features[i].Enabled
+	}
+	return feature == FeatureHotReload
+}
+
+// LoadConfiguration lays each file over the defaults and the files before it,
+// after expanding $NAME and ${NAME} from the environment. No file gives the defaults.
+func LoadConfiguration(files []string) (*Configuration, error) {
+	c := &Configuration{
+		Tracing:       Tracing{SamplingRate: 0.0001, OTel: OTel{IsSecure: true}},
+		Metrics:       Metrics{Enabled: true, HTTP: HTTPMetrics{IncreasedCardinality: true}},
+		AccessControl: AccessControl{DefaultAction: Allow, TrustDomain: "public"},
+	}
+	var problems yamlfile.Problems
+	for _, file := range files {
+		problems.Add(c.overlayFile(file))
+	}
+	problems = slices.Concat(problems, c.checkFeatures(), c.Secrets.check(), c.API.check(), c.Metrics.check())
+	if err := problems.Err(); err != nil {
+		return nil, err
+	}
+	c.Warnings = problems.Sorted()
+	return c, nil
+}
+
+func (c *Configuration) overlayFile(file string) yamlfile.Problems {
+	text, problems := yamlfile.ReadText(file)
+	if problems != nil {
+		return problems
+	}
+	documents, problems := yamlfile.Parse(file, []byte(os.ExpandEnv(string(text))))
+	// Dapr does not look at the kind here, so a file's only document is read
+	// whatever it says. Among several, those of other kinds are passed over.
+	applied := false
+	for _, document := range documents {
+		kind := document.Get("kind").Scalar()
+		if yamlfile.Nearest(kind, knownKinds) == kindConfiguration || (len(documents) == 1 && !slices.Contains(knownKinds, kind)) {
+			problems.Add(c.overlay(document))
+			applied = true
+		}
+	}
+	if len(documents) > 0 && !applied {
+		problems.Addf(documents[0].Position, yamlfile.Invalid, "the file holds no document of kind Configuration")
+	}
+	return problems
+}
+
+func (c *Configuration) overlay(document *yamlfile.Node) yamlfile.Problems {
+	var m struct {
+		header
+		Spec struct {
+			Configuration
+			Metric         *yamlfile.Node `yaml:"metric"`
+			MTLS           *yamlfile.Node `yaml:"mtls,unapplied"`
+			NameResolution *yamlfile.Node `yaml:"nameResolution,unapplied"`
+			Wasm           *yamlfile.Node `yaml:"wasm,unapplied"`
+			Workflow       *yamlfile.Node `yaml:"workflow,unapplied"`
+		} `yaml:"spec"`
+	}
+	// The older spelling goes first, so that "metrics" wins.
+	problems := document.Get("spec").Get("metric").Decode(&c.Metrics)
+	m.Spec.Configuration = *c
+	problems.Add(document.Decode(&m))
+	*c = m.Spec.Configuration
+	return problems
+}
+
+func (c *Configuration) checkFeatures() (problems yamlfile.Problems) {
+	known := []string{FeatureHotReload, FeatureActorStateTTL}
+	for _, feature := range c.Features {
+		if slices.Contains(known, feature.Name) || feature.Name == "" {
+			continue
+		}
+		if hint := yamlfile.DidYouMean(feature.Name, known); hint != "" {
+			problems.Addf(feature.Position, yamlfile.Suspect, "unknown feature %q%s", feature.Name, hint)
+		} else {
+			problems.Addf(feature.Position, yamlfile.Notice, "feature %q has no effect in Berth", feature.Name)
+		}
+	}
+	return problems
+}
