@@ -58,8 +58,8 @@ func (c *Configuration) Enabled(feature string) bool {
 }
 
 // LoadConfiguration lays each file over the defaults and the files before it,
-// after expanding $NAME and ${NAME} from the environment. No file gives the defaults.
-func LoadConfiguration(files []string) (*Configuration, error) {
+// after expanding $NAME and ${NAME} with getenv. No file gives the defaults.
+func LoadConfiguration(files []string, getenv func(string) string) (*Configuration, error) {
 	c := &Configuration{
 		Tracing:       Tracing{SamplingRate: 0.0001, OTel: OTel{IsSecure: true}},
 		Metrics:       Metrics{Enabled: true, HTTP: HTTPMetrics{IncreasedCardinality: true}},
@@ -67,7 +67,7 @@ func LoadConfiguration(files []string) (*Configuration, error) {
 	}
 	var problems yamlfile.Problems
 	for _, file := range files {
-		problems.Add(c.overlayFile(file))
+		problems.Add(c.overlayFile(file, getenv))
 	}
 	problems = slices.Concat(problems, c.checkFeatures(), c.Secrets.check(), c.API.check(), c.Metrics.check())
 	if err := problems.Err(); err != nil {
@@ -77,12 +77,12 @@ func LoadConfiguration(files []string) (*Configuration, error) {
 	return c, nil
 }
 
-func (c *Configuration) overlayFile(file string) yamlfile.Problems {
+func (c *Configuration) overlayFile(file string, getenv func(string) string) yamlfile.Problems {
 	text, problems := yamlfile.ReadText(file)
 	if problems != nil {
 		return problems
 	}
-	documents, problems := yamlfile.Parse(file, []byte(os.ExpandEnv(string(text))))
+	documents, problems := yamlfile.Parse(file, []byte(os.Expand(string(text), getenv)))
 	// Dapr does not look at the kind here, so a file's only document is read
 	// whatever it says. Among several, those of other kinds are passed over.
 	applied := false

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"os"
 	"testing"
 	"time"
 )
@@ -12,7 +13,7 @@ func configure(t *testing.T, specs ...string) (*Configuration, error) {
 		files[names[i]] = named("Configuration", "c", "spec:"+spec)
 	}
 	inFolder(t, files)
-	return LoadConfiguration(names)
+	return LoadConfiguration(names, os.Getenv)
 }
 
 func mustConfigure(t *testing.T, specs ...string) *Configuration {
@@ -56,7 +57,7 @@ func TestConfigurationErrors(t *testing.T) {
 		`a.yaml:8: secret store "a" already has a scope`, "a.yaml:9: regex of label l", `a.yaml:10: unknown API "secret"; did you mean "secrets"?`)
 
 	inFolder(t, map[string]string{"a.yaml": redisComponent})
-	_, err = LoadConfiguration([]string{"a.yaml"})
+	_, err = LoadConfiguration([]string{"a.yaml"}, os.Getenv)
 	reports(t, err, "a.yaml:1: the file holds no document of kind Configuration")
 }
 
