@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"strings"
 	"time"
+
+	"github.com/berth/berth/host/internal/sandbox/meter"
 )
 
 var (
@@ -95,9 +97,15 @@ func (inst *Instance) fail(err error) error {
 	return e
 }
 
-// tidyStack drops the indentation, and the dot that follows an empty module name.
+// tidyStack drops the meter's own frame, and the dot that follows an empty module name.
 func tidyStack(stack string) string {
-	return strings.TrimPrefix(strings.NewReplacer("\n\t.", "\n", "\n\t", "\n").Replace(stack), ".")
+	frames := strings.Split(strings.TrimPrefix(stack, meter.YieldModule+"."+meter.YieldName+"()\n\t"), "\n\t")
+	for i, frame := range frames {
+		if !strings.HasPrefix(frame, "...") {
+			frames[i] = strings.TrimPrefix(frame, ".")
+		}
+	}
+	return strings.Join(frames, "\n")
 }
 
 // lastWords keeps the end of a guest's stderr. Once a Go panic begins it keeps
