@@ -33,7 +33,7 @@ type Subscription struct {
 // it acknowledges or releases it, closes, or dies, however long that takes.
 type Consumer interface {
 	// Receive waits for between one and limit messages, oldest first.
-	// One goroutine calls it at a time.
+	// One goroutine calls it at a time. After an error it may be called again.
 	Receive(ctx context.Context, limit int) ([]Delivery, error)
 	// Ack ends the deliveries for good.
 	Ack(ctx context.Context, ids ...string) error

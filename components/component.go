@@ -14,6 +14,11 @@ type Component = io.Closer
 type Spec struct {
 	Name    string
 	Options Options
+	// Dir is the base for relative paths in Options, and Env the environment,
+	// as NAME=value, of the app that the component serves. One host serves apps
+	// started elsewhere, so a component does not use the process's own.
+	Dir string
+	Env []string
 	// Logger takes what no caller is there to hear, such as a failed trim.
 	// Nil discards it.
 	Logger *slog.Logger

@@ -1,0 +1,167 @@
+package redis
+
+import (
+	"context"
+	"fmt"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/berth/berth/components"
+)
+
+// Berth's own keys, after any redisKeyPrefix. formatVersion covers their layout.
+const (
+	formatVersion = 1
+
+	ownKeys    = "__berth:"
+	formatKey  = ownKeys + "format"     // string
+	tokenKey   = ownKeys + "lock-token" // string: the last fencing token
+	markKeys   = ownKeys + "mark:"      // + key: a string that expires
+	recordKeys = ownKeys + "records:"   // + table: hash of key → due:len(revision):revision value
+	orderKeys  = ownKeys + "order:"     // + table: sorted set of keys, all scored 0
+	dueKeys    = ownKeys + "due:"       // + table: sorted set of keys, scored by due time
+)
+
+var (
+	nowScript     = newScript("now", repeatable)
+	recordsScript = newScript("records", repeatable)
+)
+
+type backend struct {
+	settings settings
+	pipe     *pipe
+	prefix   string
+	// atomic says that one script can reach every key.
+	atomic  bool
+	stamped atomic.Bool
+}
+
+func newBackend(s settings) *backend {
+	return &backend{
+		settings: s, pipe: newPipe(s), prefix: s.place.prefix,
+		atomic: !s.place.cluster || hasHashTag(s.place.prefix),
+	}
+}
+
+func hasHashTag(key string) bool {
+	_, rest, _ := strings.Cut(key, "{")
+	return strings.Index(rest, "}") > 0
+}
+
+// userKey returns where a state key, topic or lock is kept.
+func (b *backend) userKey(name string) (string, error) {
+	if strings.HasPrefix(name, ownKeys) {
+		return "", fmt.Errorf("names that start with %s are kept for Berth's own use", ownKeys)
+	}
+	return b.prefix + name, nil
+}
+
+// checkServer finds a wrong address, password or format at once. It writes nothing.
+func (b *backend) checkServer(ctx context.Context) error {
+	stamp, err := b.pipe.one(ctx, repeatable, "get", b.prefix+formatKey)
+	if hasCode(err, "NOPERM") {
+		return nil // a user confined to its own keys never touches Berth's
+	} else if err != nil || stamp == nil {
+		return err
+	}
+	if version, err := strconv.Atoi(text(stamp)); err != nil || version > formatVersion {
+		return fmt.Errorf("the Redis at %s was written by a newer Berth: %s is %q, and this one reads up to %d",
+			b.pipe.name, b.prefix+formatKey, stamp, formatVersion)
+	}
+	return nil
+}
+
+// stamp comes before the first write to one of Berth's own keys.
+func (b *backend) stamp(ctx context.Context) error {
+	if b.stamped.Load() {
+		return nil
+	}
+	_, err := b.pipe.one(ctx, repeatable, "set", b.prefix+formatKey, formatVersion, "nx")
+	if err == nil {
+		b.stamped.Store(true)
+	}
+	return err
+}
+
+func (b *backend) Marked(ctx context.Context, key string) (bool, error) {
+	count, err := b.pipe.one(ctx, repeatable, "exists", b.prefix+markKeys+key)
+	return integer(count) == 1, err
+}
+
+func (b *backend) Now(ctx context.Context) (time.Time, error) {
+	// The key sends it to the cluster node that judges leases.
+	micros, err := b.pipe.run(ctx, nowScript, []string{b.prefix + formatKey})
+	if err != nil {
+		return time.Time{}, err
+	}
+	return time.UnixMicro(integer(micros)), nil
+}
+
+func (b *backend) Record(ctx context.Context, table, key string) (components.Record, error) {
+	stored, err := b.pipe.one(ctx, repeatable, "hget", b.prefix+recordKeys+table, key)
+	if err != nil || stored == nil {
+		return components.Record{}, err
+	}
+	return decodeRecord(key, text(stored))
+}
+
+func (b *backend) Records(ctx context.Context, table, prefix, after string, limit int) ([]components.Record, error) {
+	from, to := "["+prefix, "+"
+	if after != "" && after >= prefix {
+		from = "(" + after
+	}
+	for end := []byte(prefix); len(end) > 0 && to == "+"; end = end[:len(end)-1] {
+		if end[len(end)-1]++; end[len(end)-1] != 0 {
+			to = "(" + string(end)
+		}
+	}
+	return b.indexed(ctx, table, orderKeys, "zrangebylex", from, to, limit)
+}
+
+func (b *backend) Due(ctx context.Context, table string, until time.Time, limit int) ([]components.Record, error) {
+	return b.indexed(ctx, table, dueKeys, "zrangebyscore", "-inf", strconv.FormatInt(until.UnixMilli(), 10), limit)
+}
+
+func (b *backend) indexed(ctx context.Context, table, index, command, from, to string, limit int) ([]components.Record, error) {
+	keys := []string{b.prefix + recordKeys + table, b.prefix + index + table}
+	reply, err := b.pipe.run(ctx, recordsScript, keys, command, from, to, max(limit, 0))
+	if err != nil {
+		return nil, err
+	}
+	pairs := list(reply)
+	records := make([]components.Record, len(pairs)/2)
+	for i := range records {
+		if records[i], err = decodeRecord(text(pairs[2*i]), text(pairs[2*i+1])); err != nil {
+			return nil, err
+		}
+	}
+	return records, nil
+}
+
+func dueMillis(record components.Record) int64 {
+	if record.Due.IsZero() {
+		return 0
+	}
+	return max(record.Due.UnixMilli(), 1)
+}
+
+func encodeRecord(r components.Record) string {
+	return strconv.FormatInt(dueMillis(r), 10) + ":" + strconv.Itoa(len(r.Revision)) + ":" + r.Revision + string(r.Value)
+}
+
+func decodeRecord(key, stored string) (components.Record, error) {
+	dueText, rest, _ := strings.Cut(stored, ":")
+	lengthText, rest, _ := strings.Cut(rest, ":")
+	due, dueErr := strconv.ParseInt(dueText, 10, 64)
+	length, lengthErr := strconv.Atoi(lengthText)
+	if dueErr != nil || lengthErr != nil || length < 0 || length > len(rest) {
+		return components.Record{}, fmt.Errorf("record %q in Redis is damaged", key)
+	}
+	record := components.Record{Key: key, Revision: rest[:length], Value: []byte(rest[length:])}
+	if due != 0 {
+		record.Due = time.UnixMilli(due)
+	}
+	return record, nil
+}

@@ -1,0 +1,129 @@
+-- Commits a batch. Redis cannot roll a script back, so nothing is written until
+-- every condition has held and every key is known to be of the right type.
+--
+-- ARGV is a run of operations, each a name and then the arguments of the
+-- function of that name below. Each takes the next of KEYS; record takes three.
+-- Booleans are '1' or '0'. A function returns the reason if it refuses.
+local PUT, DELETE = '0', '1'
+local CONFLICT = {'conflict'}
+
+local writes, nextKey = {}, 0
+local function write(...) writes[#writes + 1] = {...} end
+local function takeKey()
+  nextKey = nextKey + 1
+  return KEYS[nextKey]
+end
+
+-- What each key will hold after the operations so far.
+local items, records, streams = {}, {}, {}
+
+local function mark(ttl)
+  local key = takeKey()
+  if items[key] or redis.call('EXISTS', key) == 1 then return {'duplicate'} end
+  items[key] = {}
+  write('SET', key, '', 'PX', ttl)
+end
+
+-- Dapr's layout is a hash of data and version. A plain string is read too, with no ETag.
+local function loadItem(key)
+  local fields = redis.pcall('HMGET', key, 'data', 'version')
+  if not fields.err then return {data = fields[1], version = fields[1] and fields[2] or ''} end
+  local plain = redis.pcall('GET', key)
+  if type(plain) == 'string' then return {data = plain, version = '', plain = true} end
+  if not string.find(plain.err, 'WRONGTYPE') then error(plain) end
+end
+
+local function state(kind, value, ttl, etag, mustBeNew, seen, seenETag, seenValue)
+  local key = takeKey()
+  local item = items[key] or loadItem(key)
+  if not item then return {'type', key} end
+  items[key] = item
+  if etag ~= '' and etag ~= item.version then return CONFLICT end
+  if item.data and (mustBeNew == '1' or seen == 'absent') then return CONFLICT end
+  -- Versions restart at 1 when a key is deleted, so the value is compared too.
+  if seen == 'found' and (item.version ~= seenETag or item.data ~= seenValue) then return CONFLICT end
+
+  if kind == DELETE then
+    write('DEL', key)
+    items[key] = {version = ''}
+  elseif kind == PUT then
+    if item.plain then
+      if ttl == '0' then ttl = string.format('%d', redis.call('PTTL', key)) end
+      write('DEL', key)
+    end
+    local version = string.format('%d', (tonumber(item.version) or 0) + 1)
+    write('HSET', key, 'data', value, 'version', version)
+    if ttl == '-1' then write('PERSIST', key) elseif ttl ~= '0' then write('PEXPIRE', key, ttl) end
+    items[key] = {data = value, version = version}
+  end
+end
+
+local function parseRecord(stored)
+  if not stored then return {due = '0'} end
+  local due, length, start = string.match(stored, '^(%d+):(%d+):()')
+  return {due = due, revision = string.sub(stored, start, start + length - 1)}
+end
+
+local function record(kind, key, stored, ifRevision, ifAbsent, ifNotDue)
+  local hash, order, dueIndex = takeKey(), takeKey(), takeKey()
+  records[hash] = records[hash] or {}
+  local old = records[hash][key] or parseRecord(redis.call('HGET', hash, key))
+  if ifAbsent == '1' and old.revision then return CONFLICT end
+  if ifRevision ~= '' and ifRevision ~= old.revision then return CONFLICT end
+  if ifNotDue == '1' then
+    local now = redis.call('TIME')
+    if tonumber(old.due) <= now[1] * 1000 + now[2] / 1000 then return CONFLICT end
+  end
+
+  local new = old
+  if kind == PUT then
+    new = parseRecord(stored)
+    write('HSET', hash, key, stored)
+    if not old.revision then write('ZADD', order, 0, key) end
+  elseif kind == DELETE and old.revision then
+    new = parseRecord(nil)
+    write('HDEL', hash, key)
+    write('ZREM', order, key)
+  end
+  if new.due ~= old.due then
+    if new.due == '0' then write('ZREM', dueIndex, key) else write('ZADD', dueIndex, new.due, key) end
+  end
+  records[hash][key] = new
+end
+
+local function isStream(key)
+  streams[key] = streams[key] or redis.call('TYPE', key).ok
+  return not items[key] and (streams[key] == 'stream' or streams[key] == 'none')
+end
+
+local function publish(data, metadata)
+  local key = takeKey()
+  if not isStream(key) then return {'type', key} end
+  if metadata == '' then
+    write('XADD', key, '*', 'data', data)
+  else
+    write('XADD', key, '*', 'data', data, 'metadata', metadata)
+  end
+end
+
+local function ack(group, id)
+  local key = takeKey()
+  if not isStream(key) then return {'type', key} end
+  write('XACK', key, group, id)
+end
+
+local i = 1
+while i <= #ARGV do
+  local name, operation, arity = ARGV[i]
+  if name == 'state' then operation, arity = state, 8
+  elseif name == 'record' then operation, arity = record, 6
+  elseif name == 'mark' then operation, arity = mark, 1
+  elseif name == 'publish' then operation, arity = publish, 2
+  else operation, arity = ack, 2 end
+  local refusal = operation(unpack(ARGV, i + 1, i + arity))
+  if refusal then return refusal end
+  i = i + 1 + arity
+end
+
+for _, command in ipairs(writes) do redis.call(unpack(command)) end
+return {'ok'}
