@@ -1,20 +1,20 @@
 package envelope
 
-import "bytes"
+import "strings"
 
 // ContentType is that of an envelope.
 const ContentType = "application/cloudevents+json"
 
 // IsEnvelope reports whether a body of this content type is already a CloudEvent.
 func IsEnvelope(contentType string) bool {
-	return bytes.EqualFold(mediaType([]byte(contentType)), []byte(ContentType))
+	return strings.EqualFold(mediaType(contentType), ContentType)
 }
 
 // IsJSON reports whether the content type is JSON or ends in +json.
-func IsJSON(contentType string) bool { return classify([]byte(contentType)) == classJSON }
+func IsJSON(contentType string) bool { return classify(contentType) == classJSON }
 
 // IsBinary reports whether Dapr carries this content type as base64.
-func IsBinary(contentType string) bool { return classify([]byte(contentType)) == classBinary }
+func IsBinary(contentType string) bool { return classify(contentType) == classBinary }
 
 type class uint8
 
@@ -24,10 +24,10 @@ const (
 	classBinary
 )
 
-func classify(contentType []byte) class {
+func classify(contentType string) class {
 	media := mediaType(contentType)
 	endsIn := func(suffix string) bool {
-		return len(media) >= len(suffix) && bytes.EqualFold(media[len(media)-len(suffix):], []byte(suffix))
+		return len(media) >= len(suffix) && strings.EqualFold(media[len(media)-len(suffix):], suffix)
 	}
 	switch {
 	case endsIn("/json"), endsIn("+json"):
@@ -38,9 +38,7 @@ func classify(contentType []byte) class {
 	return classText
 }
 
-func mediaType(contentType []byte) []byte {
-	if i := bytes.IndexByte(contentType, ';'); i >= 0 {
-		contentType = contentType[:i]
-	}
-	return bytes.TrimSpace(contentType)
+func mediaType(contentType string) string {
+	media, _, _ := strings.Cut(contentType, ";")
+	return strings.TrimSpace(media)
 }

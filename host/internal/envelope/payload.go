@@ -24,7 +24,7 @@ func (e *Event) Binary() bool {
 // text of a string under a content type other than JSON; otherwise [Event.Data].
 func (e *Event) Payload() ([]byte, error) {
 	if !e.Binary() {
-		if contentType := e.DataContentType(); len(contentType) > 0 && classify(contentType) != classJSON {
+		if contentType := e.DataContentType(); len(contentType) > 0 && !IsJSON(string(contentType)) {
 			return e.Data().Text(), nil
 		}
 		return e.Data(), nil

@@ -22,7 +22,7 @@ type Attribute struct{ Name, Value string }
 // data_base64. Everything else becomes a string.
 func Append(dst []byte, attributes []Attribute, contentType string, body []byte) []byte {
 	contentType = cmp.Or(contentType, "text/plain")
-	class := classify([]byte(contentType))
+	class := classify(contentType)
 	size := len(body) + len(contentType) + 64
 	if class == classBinary {
 		size += len(body) / 3
