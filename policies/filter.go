@@ -1,0 +1,49 @@
+package policies
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/rego"
+
+	"github.com/berth/berth/policies/internal/residual"
+)
+
+// ErrNoFilter is wrapped by the error for a rule that no filter can express.
+var ErrNoFilter = errors.New("no filter can express this rule")
+
+// Filter partially evaluates a [Gatekeeper] program for an input whose resource
+// has only a kind. It returns, as JSON, the conditions on the resource under
+// which a rule allows and under which one denies.
+func (p *Program) Filter(ctx context.Context, input []byte) (allow, deny []byte, err error) {
+	value, err := ast.ValueFromReader(bytes.NewReader(input))
+	if err != nil {
+		return nil, nil, err
+	}
+	if allow, err = p.condition(ctx, "allowed", value); err == nil {
+		deny, err = p.condition(ctx, "denied", value)
+	}
+	return allow, deny, err
+}
+
+func (p *Program) condition(ctx context.Context, verdict string, input ast.Value) ([]byte, error) {
+	query, err := p.query(ownPackage+"."+verdict, rego.ParsedInput(input),
+		rego.Unknowns(residual.Unknowns), rego.ShallowInlining(true), rego.NondeterministicBuiltins(true))
+	if err != nil {
+		return nil, err
+	}
+	partial, err := query.Partial(ctx)
+	if err != nil {
+		return nil, err
+	}
+	condition, err := residual.Filter(ctx, partial, input, func(at *ast.Location) bool { return at != nil && p.origins[at.File] != nil })
+	if cannot, ok := errors.AsType[*residual.Error](err); ok {
+		return nil, fmt.Errorf("%s: %w: %s", p.origin(cannot.Location), ErrNoFilter, cannot.Reason)
+	} else if err != nil {
+		return nil, err
+	}
+	return condition.MarshalJSON()
+}
