@@ -27,6 +27,7 @@ type Host struct {
 	published []abi.Publish
 	secrets   map[abi.SecretName]string
 	locks     map[lockName]string
+	keys      map[keyName]fakeKey
 	peers     map[string]Peer
 	serial    int64 // for ETags, event ids and fencing tokens
 
@@ -42,6 +43,7 @@ func New(t testing.TB) *Host {
 		state:   map[abi.StateKey]abi.StateItem{},
 		secrets: map[abi.SecretName]string{},
 		locks:   map[lockName]string{},
+		keys:    map[keyName]fakeKey{},
 		peers:   map[string]Peer{},
 	}
 }
