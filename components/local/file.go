@@ -20,7 +20,8 @@ const maxNesting = 64
 
 // FileSecrets serves the JSON object in the file that option secretsFile names.
 // Nested names are joined with nestedSeparator (":"). With multiValued, each
-// top-level object is one secret with several values.
+// top-level object is one secret with several values. The file is read again
+// when it changes, so that keys rotate without a restart.
 func FileSecrets(spec components.Spec) (components.SecretStore, error) {
 	options := option.Read(spec)
 	path, multiValued := options.String("secretsFile"), options.Bool("multiValued")
@@ -33,15 +34,17 @@ func FileSecrets(spec components.Spec) (components.SecretStore, error) {
 	if !filepath.IsAbs(path) {
 		path = filepath.Join(spec.Dir, path)
 	}
-	text, err := textfile.Read(path)
-	if err != nil {
-		return nil, err
-	}
-	byName, err := parseSecrets(text, cmp.Or(options.Raw("nestedSeparator"), ":"), multiValued)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return &secrets{byName: byName}, nil
+	return follow(path, option.Logger(spec.Logger), func() (*secrets, error) {
+		text, err := textfile.Read(path)
+		if err != nil {
+			return nil, err
+		}
+		byName, err := parseSecrets(text, cmp.Or(options.Raw("nestedSeparator"), ":"), multiValued)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", path, err)
+		}
+		return &secrets{byName: byName}, nil
+	})
 }
 
 // secretsParser works on tokens, to keep a number's digits and to notice a name given twice.

@@ -10,7 +10,7 @@ import (
 	"github.com/berth/berth/components"
 )
 
-// secrets is a store that was read once, when it was opened.
+// secrets is a store whose content is fixed.
 type secrets struct {
 	byName map[string]components.Secret
 	// anyCase is for Windows variables, which hold one value each.
