@@ -10,11 +10,14 @@ type Manifest struct {
 	// "POST /orders/{id}". The host matches them.
 	Routes        []string       `json:"routes,omitempty"`
 	Subscriptions []Subscription `json:"subscriptions,omitempty"`
+	// Hooks names the policy hooks that the module answers, such as [HookCheck].
+	Hooks []string `json:"hooks,omitempty"`
 }
 
 func (f *Manifest) fields(c *codec) {
 	c.strings(1, &f.Routes)
 	list(c, 2, &f.Subscriptions)
+	c.strings(50, &f.Hooks)
 }
 
 // Subscription asks for a topic's events. Several may name one topic: an event
