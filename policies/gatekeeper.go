@@ -25,7 +25,7 @@ const (
 // Gatekeeper reads Rego, resource policies, rule lists and data documents.
 //
 // The module's entrypoint "berth/effect" gives "allow", "deny" or nothing, and
-// "berth/explanation" gives {"effect": …, "rules": […]} or nothing.
+// "berth/explanation" gives the rules that apply, as {"allow": […], "deny": […]}.
 func Gatekeeper(files []File) (*Program, error) {
 	p := newProgram()
 	translator := rules.New()

@@ -18,6 +18,4 @@ effect := "deny" if {
 	allowed
 }
 
-explanation := {"effect": "deny", "rules": denied_by} if effect == "deny"
-
-explanation := {"effect": "allow", "rules": allowed_by} if effect == "allow"
+explanation := {"allow": allowed_by, "deny": denied_by}

@@ -3,6 +3,7 @@ package rules
 import (
 	"cmp"
 	"regexp"
+	"strings"
 
 	"github.com/berth/berth/internal/yamlfile"
 	"github.com/berth/berth/policies/internal/celrego"
@@ -33,7 +34,12 @@ func (t *Translator) addResourcePolicy(document *yamlfile.Node) {
 	}
 	t.versions[policy.Resource] = versionAt{version, policy.Position}
 
-	for _, r := range policy.Rules {
+	for i, r := range policy.Rules {
+		for _, field := range document.Get("resourcePolicy").Get("rules").Items[i].Fields {
+			if field.Value.Kind == yamlfile.Null && strings.EqualFold(field.Name, "condition") {
+				t.failf(field.Position, "the condition is empty; leave it out if the rule always applies")
+			}
+		}
 		if r.Roles == nil {
 			t.failf(r.Position, `a rule needs roles; write ["*"] for everyone`)
 		}

@@ -67,13 +67,13 @@ var sectionOrder = []byte{
 // module is what the sections read so far have declared. Indices are checked
 // against it, so that a guest cannot name what the pass adds.
 type module struct {
-	info           Info
-	types          []Signature
-	functions      []uint32 // the type of each function, imports first
-	globals        int
-	locals         uint64
-	memories       uint64
-	importedMemory []byte // its encoded limits
+	info      Info
+	types     []Signature
+	functions []uint32 // the type of each function, imports first
+	globals   int
+	locals    uint64
+	memory    []byte // its encoded limits
+	dataPages uint32
 }
 
 // Rewrite returns the metered form of a module, and a description of the original.
@@ -87,6 +87,11 @@ func Rewrite(wasm []byte) ([]byte, *Info, error) {
 	}
 
 	m := &module{info: Info{Exports: map[string]Signature{}}}
+	if data := sections[sectionData]; data != nil {
+		// An imported memory's size is the host's to choose, and OPA declares too little for large policies.
+		ahead := *data
+		m.dataPages = m.readData(&ahead)
+	}
 	out := append(make([]byte, 0, len(wasm)+len(wasm)/8), header...)
 	for _, id := range sectionOrder {
 		r, present := sections[id]

@@ -172,7 +172,8 @@ func TestTableGrowthIsBounded(t *testing.T) {
 }
 
 func TestImportedMemoryBecomesItsOwn(t *testing.T) {
-	wasm := w.Raw(w.Section(2, w.Vector(w.Seq(w.Name("env"), w.Name("memory"), w.Code{2, 0, 2}))))
+	wasm := w.Raw(w.Section(2, w.Vector(w.Seq(w.Name("env"), w.Name("memory"), w.Code{2, 0, 1}))),
+		w.Section(11, w.Vector(w.Seq(w.Code{0}, w.Const(PageSize), w.Code{opEnd}, w.Name("past the declared size")))))
 	if size := newBench(t, wazero.NewRuntimeConfig()).start(t, metered(t, wasm)).Memory().Size(); size != 2*PageSize {
 		t.Errorf("memory has %d bytes", size)
 	}

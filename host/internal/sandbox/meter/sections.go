@@ -57,7 +57,7 @@ func (m *module) rewriteSection(id byte, r *reader) []byte {
 	case sectionCode:
 		return m.rewriteCode(r)
 	case sectionData:
-		r.each(func() { m.checkDataSegment(r) })
+		m.readData(r)
 	}
 	return r.since(start)
 }
@@ -90,7 +90,7 @@ func (m *module) rewriteImports(r *reader) []byte {
 				out = append(out, r.since(start)...)
 			}
 		case kindMemory:
-			m.importedMemory = m.memory(r)
+			m.addMemory(r, m.dataPages)
 		default:
 			r.fail(fmt.Errorf("the module imports %q from %q, which is not a function; link it statically", name, from))
 		}
@@ -99,21 +99,24 @@ func (m *module) rewriteImports(r *reader) []byte {
 	return vector(m.yieldFunction()+1, appendU32(append(out, kindFunction), m.yieldType()))
 }
 
-// memory reads the type of a memory and returns its encoding.
-func (m *module) memory(r *reader) []byte {
-	start := r.pos
-	pages, _ := r.limits()
-	m.info.Memory = uint64(pages) * PageSize
-	if m.memories++; m.memories > 1 {
+// addMemory reads the type of a memory, which is to start with at least the given pages.
+func (m *module) addMemory(r *reader, pages uint32) {
+	if m.memory != nil {
 		r.unsupported("several memories")
 	}
-	return r.since(start)
+	least, most := r.limits()
+	least = max(least, min(pages, most))
+	m.info.Memory = uint64(least) * PageSize
+	if m.memory = appendU32([]byte{0}, least); most != unlimited {
+		m.memory = appendU32(appendU32([]byte{1}, least), most)
+	}
 }
 
 func (m *module) rewriteMemories(r *reader) []byte {
-	limits := m.importedMemory
-	r.each(func() { limits = m.memory(r) })
-	return vector(uint32(m.memories), limits)
+	if r.each(func() { m.addMemory(r, 0) }); m.memory == nil {
+		return vector(0, nil)
+	}
+	return vector(1, m.memory)
 }
 
 // rewriteTables gives every table a maximum, because tables live outside the memory limit.
@@ -206,19 +209,27 @@ func (m *module) rewriteElements(r *reader) []byte {
 	return vector(count, out)
 }
 
-func (m *module) checkDataSegment(r *reader) {
+// readData returns how many pages the data needs.
+func (m *module) readData(r *reader) (pages uint32) {
 	const active, passive, activeInMemory = 0, 1, 2
-	switch flags := r.u32(); flags {
-	case activeInMemory:
-		r.u32()
-		fallthrough
-	case active:
-		m.appendConstant(nil, r)
-	case passive:
-	default:
-		r.malformed("unknown kind of data segment %d", flags)
-	}
-	r.bytes(r.u32())
+	r.each(func() {
+		var offset reader
+		switch flags := r.u32(); flags {
+		case activeInMemory:
+			r.u32()
+			fallthrough
+		case active:
+			offset.data = m.appendConstant(nil, r)
+		case passive:
+		default:
+			r.malformed("unknown kind of data segment %d", flags)
+		}
+		if size := len(r.bytes(r.u32())); offset.more() && offset.byte() == opI32Const {
+			end := uint64(uint32(offset.signed(32))) + uint64(size)
+			pages = max(pages, uint32(min((end+PageSize-1)/PageSize, 1<<16)))
+		}
+	})
+	return pages
 }
 
 // appendConstant copies a constant expression: one instruction, then end.

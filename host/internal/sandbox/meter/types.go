@@ -74,11 +74,13 @@ func (r *reader) valueTypes() (types []ValueType) {
 	return types
 }
 
+const unlimited = 1<<32 - 1
+
 // limits reads the least and greatest size of a memory or table.
 func (r *reader) limits() (least, most uint32) {
 	switch flags := r.byte(); {
 	case flags == 0:
-		return r.u32(), 1<<32 - 1
+		return r.u32(), unlimited
 	case flags == 1:
 		return r.u32(), r.u32()
 	case flags&2 != 0:

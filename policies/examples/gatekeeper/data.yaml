@@ -1,0 +1,3 @@
+editors:
+  fiction: [e1, e2]
+  science: [e2]
