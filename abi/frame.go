@@ -197,3 +197,8 @@ func (f *Pair) fields(c *codec) {
 	c.string(1, &f.Name)
 	c.string(2, &f.Value)
 }
+
+// Empty is a frame with no fields.
+type Empty struct{}
+
+func (*Empty) fields(*codec) {}

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 
 	"google.golang.org/grpc/codes"
 )
@@ -32,6 +33,12 @@ var (
 	Unsupported = Kind{"ERR_API_UNIMPLEMENTED", http.StatusNotImplemented, codes.Unimplemented}
 	Internal    = Kind{"ERR_INTERNAL", http.StatusInternalServerError, codes.Internal}
 )
+
+// Missing reports whether the kind is for something that is not there.
+// Dapr gives those any status, but always a code that says so.
+func (k Kind) Missing() bool {
+	return strings.HasSuffix(k.Code, "_NOT_FOUND") || strings.HasSuffix(k.Code, "_NOT_CONFIGURED")
+}
 
 // Error is a failure of a known Kind.
 type Error struct {

@@ -1,0 +1,67 @@
+// Package app is what building blocks know of the code they deliver to.
+// Its subpackages are the channels: one for each kind of app.
+package app
+
+import (
+	"context"
+	"errors"
+
+	"github.com/berth/berth/host/internal/config"
+	"github.com/berth/berth/host/internal/envelope"
+	"github.com/berth/berth/host/internal/txn"
+)
+
+// App is a user's program: a wasm module, or a process behind a port.
+type App interface {
+	Invoker
+	Receiver
+	// Subscriptions returns those that the app itself declares.
+	Subscriptions(ctx context.Context) ([]config.Subscription, error)
+	// Close frees the channel, after calls in progress. It does not stop a process.
+	Close()
+}
+
+// Invoker answers calls. A reply is not an error, whatever its status.
+type Invoker interface {
+	// Invoke may change the request's Header. The caller closes the reply's Body.
+	Invoke(ctx context.Context, request *Request) (*Response, error)
+}
+
+// Receiver consumes events.
+type Receiver interface {
+	// Deliver returns nil for success, an error that wraps [ErrDrop] to end the
+	// event's deliveries, and any other error to have it again.
+	Deliver(ctx context.Context, event *Event) error
+}
+
+// BulkReceiver is a [Receiver] that can take several events of one route at once.
+type BulkReceiver interface {
+	// DeliverBulk returns one outcome for each event, as Deliver would.
+	DeliverBulk(ctx context.Context, events []*Event) []error
+}
+
+// ErrDrop means that an app does not want an event again.
+var ErrDrop = errors.New("dropped by the app")
+
+// Event is one delivery of a CloudEvent.
+type Event struct {
+	Pubsub, Topic string
+	// Route is the path that the subscription's rules chose.
+	Route string
+	// JSON is the whole CloudEvent, and Envelope is its parse.
+	JSON     []byte
+	Envelope envelope.Event
+	// Raw, for a subscription to raw payloads, is the message that JSON wraps.
+	Raw      []byte
+	Metadata map[string]string
+	Attempt  int
+	Seal     txn.Seal
+}
+
+// StatusError is a reply that counts as a failure.
+type StatusError struct {
+	Status int
+	Detail string
+}
+
+func (e *StatusError) Error() string { return e.Detail }

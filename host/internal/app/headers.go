@@ -1,0 +1,71 @@
+package app
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/berth/berth/abi"
+)
+
+var hopByHop = [...]string{
+	"Connection", "Proxy-Connection", "Keep-Alive", "Proxy-Authenticate", "Proxy-Authorization",
+	"Te", "Trailer", "Transfer-Encoding", "Upgrade",
+}
+
+// StripHopByHop removes the headers that describe one connection and not the message.
+func StripHopByHop(header http.Header) {
+	for _, listed := range header["Connection"] {
+		for name := range strings.SplitSeq(listed, ",") {
+			header.Del(strings.TrimSpace(name))
+		}
+	}
+	for _, name := range hopByHop {
+		delete(header, name)
+	}
+}
+
+// reserved are the headers that speak to the host or for it.
+var reserved = [...]string{
+	"Dapr-Api-Token", "Dapr-App-Id", "Dapr-Caller-App-Id", "Dapr-Caller-Namespace", "Dapr-Callee-App-Id",
+}
+
+// StripReserved removes the headers that an app must only ever get from its host.
+func StripReserved(header http.Header) {
+	for _, name := range reserved {
+		delete(header, name)
+	}
+}
+
+// HeaderPairs returns headers as the ABI carries them.
+func HeaderPairs(header http.Header) []abi.Pair {
+	pairs := make([]abi.Pair, 0, len(header))
+	for name, values := range header {
+		for _, value := range values {
+			pairs = append(pairs, abi.Pair{Name: name, Value: value})
+		}
+	}
+	return pairs
+}
+
+// GuestHeader returns the headers that a guest set, less those that frame a message.
+func GuestHeader(pairs []abi.Pair) http.Header {
+	header := make(http.Header, len(pairs))
+	for _, pair := range pairs {
+		header.Add(pair.Name, pair.Value)
+	}
+	StripHopByHop(header)
+	delete(header, "Content-Length")
+	return header
+}
+
+// PairMap returns metadata from the ABI as a map, which is nil if there is none.
+func PairMap(pairs []abi.Pair) map[string]string {
+	if len(pairs) == 0 {
+		return nil
+	}
+	m := make(map[string]string, len(pairs))
+	for _, pair := range pairs {
+		m[pair.Name] = pair.Value
+	}
+	return m
+}

@@ -1,0 +1,100 @@
+package app
+
+import (
+	"io"
+	"maps"
+	"net/http"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/berth/berth/host/internal/fault"
+)
+
+// streamIdle is how long a streamed body may stall, in either direction.
+const streamIdle = 5 * time.Minute
+
+// ReadBody takes over the body of a request that a front door is serving.
+// The caller closes it before its handler returns.
+func ReadBody(w http.ResponseWriter, r *http.Request) (Body, error) {
+	if r.ContentLength == 0 {
+		return Body{}, nil
+	}
+	body, err := NewBody(r.Body, r.ContentLength)
+	if err != nil {
+		return Body{}, fault.Malformed.Errorf("the body could not be read: %w", err)
+	}
+	if body.Stream != nil {
+		control := http.NewResponseController(w)
+		_ = control.EnableFullDuplex() // HTTP/2 always is, and says that it cannot be asked
+		body.Stream = &incoming{body: r.Body, control: control}
+	}
+	return body, nil
+}
+
+// incoming trades the server's limit on a whole request for one on each read.
+// It leaves closing to the server, which would otherwise wait for the rest of the body.
+type incoming struct {
+	body    io.Reader
+	control *http.ResponseController
+	ended   atomic.Bool
+}
+
+func (in *incoming) Read(p []byte) (int, error) {
+	if !in.ended.Load() {
+		_ = in.control.SetReadDeadline(time.Now().Add(streamIdle)) // a test recorder has none
+	}
+	n, err := in.body.Read(p)
+	if err != nil {
+		in.ended.Store(true)
+	}
+	return n, err
+}
+
+func (in *incoming) Close() error {
+	in.ended.Store(true)
+	return nil
+}
+
+var copyBuffers = sync.Pool{New: func() any { return new([32 << 10]byte) }}
+
+// Write sends the response and closes its body. A stream is passed on as it
+// arrives, and if it breaks, so does the connection: the client must not take
+// part of a reply for all of it.
+func (r *Response) Write(w http.ResponseWriter) {
+	defer r.Body.Close()
+	header := w.Header()
+	maps.Copy(header, r.Header)
+	if _, typed := header["Content-Type"]; !typed {
+		header["Content-Type"] = nil // or the server would guess one
+	}
+	if r.Body.Stream == nil && len(r.Trailer) == 0 {
+		if len(r.Body.Bytes) > 2048 { // the server counts shorter ones itself
+			header["Content-Length"] = []string{strconv.Itoa(len(r.Body.Bytes))}
+		}
+		w.WriteHeader(r.Status)
+		_, _ = w.Write(r.Body.Bytes) // a client that has gone cannot be told
+		return
+	}
+
+	w.WriteHeader(r.Status)
+	control := http.NewResponseController(w)
+	buffer := copyBuffers.Get().(*[32 << 10]byte)
+	defer copyBuffers.Put(buffer)
+	stream, _ := r.Body.Reader()
+	for err := error(nil); err != io.EOF; {
+		if err != nil || control.Flush() != nil {
+			panic(http.ErrAbortHandler)
+		}
+		var n int
+		n, err = stream.Read(buffer[:])
+		_ = control.SetWriteDeadline(time.Now().Add(streamIdle))
+		if _, err := w.Write(buffer[:n]); err != nil {
+			return
+		}
+	}
+	for name, values := range r.Trailer {
+		header[http.TrailerPrefix+name] = values
+	}
+}

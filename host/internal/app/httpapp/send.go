@@ -1,0 +1,65 @@
+package httpapp
+
+import (
+	"context"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/fault"
+	"github.com/berth/berth/host/internal/telemetry"
+)
+
+// NewTransport returns a transport that passes messages on as they are.
+func NewTransport() *http.Transport {
+	return &http.Transport{
+		DialContext:         (&net.Dialer{Timeout: 5 * time.Second}).DialContext,
+		TLSHandshakeTimeout: 10 * time.Second,
+		DisableCompression:  true,
+		MaxIdleConns:        1024,
+		MaxIdleConnsPerHost: 256,
+		// Below the five seconds after which Node and others hang up, so that a
+		// request is never sent into a connection that the app is closing.
+		IdleConnTimeout:        4 * time.Second,
+		MaxResponseHeaderBytes: 1 << 20,
+	}
+}
+
+// Send makes the request under a base URL, streaming in both directions.
+// It follows no redirect.
+func Send(ctx context.Context, transport http.RoundTripper, base *url.URL, request *app.Request) (*app.Response, error) {
+	target := *base
+	target.RawPath, target.RawQuery = strings.TrimSuffix(base.EscapedPath(), "/")+request.Path, request.Query
+	var err error
+	if target.Path, err = url.PathUnescape(target.RawPath); err != nil {
+		return nil, fault.Malformed.Wrap(err)
+	}
+
+	header := request.Header
+	if _, named := header["User-Agent"]; !named {
+		header["User-Agent"] = nil // or the transport would name itself
+	}
+	if trace := telemetry.Headers(ctx); trace.Parent != "" {
+		header["Traceparent"] = []string{trace.Parent}
+		if delete(header, "Tracestate"); trace.State != "" {
+			header["Tracestate"] = []string{trace.State}
+		}
+	}
+	out := (&http.Request{Method: request.Method, URL: &target, Header: header}).WithContext(ctx)
+	out.Body, out.ContentLength = request.Body.Reader()
+
+	in, err := transport.RoundTrip(out) //nolint:bodyclose // the response's Body takes it over
+	if err != nil {
+		return nil, err
+	}
+	app.StripHopByHop(in.Header)
+	response := &app.Response{Status: in.StatusCode, Header: in.Header, Trailer: in.Trailer}
+	if request.Method == http.MethodHead {
+		return response, in.Body.Close() // its length is that of a body that is not sent
+	}
+	response.Body, err = app.NewBody(in.Body, in.ContentLength)
+	return response, err
+}

@@ -1,0 +1,75 @@
+// Package wasmapp is the channel to an app that is a WebAssembly module.
+// Each call runs as a transaction, in an instance from the sandbox.
+package wasmapp
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+
+	"github.com/berth/berth/abi"
+	"github.com/berth/berth/host/internal/fault"
+	"github.com/berth/berth/host/internal/sandbox"
+	"github.com/berth/berth/host/internal/txn"
+)
+
+// App implements app.App with whichever version of a module is current.
+type App struct {
+	current  atomic.Pointer[Module]
+	retiring sync.WaitGroup
+}
+
+// New returns an app that runs the module, and closes it in the end.
+func New(module *Module) *App {
+	a := new(App)
+	a.current.Store(module)
+	return a
+}
+
+// Module returns the current version.
+func (a *App) Module() *Module { return a.current.Load() }
+
+// Swap sends later calls to another version. Those that have begun finish on the old one.
+func (a *App) Swap(module *Module) { a.retiring.Go(a.current.Swap(module).Close) }
+
+// Close implements app.App.
+func (a *App) Close() {
+	a.Module().Close()
+	a.retiring.Wait()
+}
+
+// admit returns the current version with a place in its queue, which pool.Leave gives up.
+func (a *App) admit() (*Module, error) {
+	for {
+		m := a.Module()
+		switch err := m.pool.Admit(); {
+		case errors.Is(err, sandbox.ErrBusy):
+			return nil, fault.Busy.Errorf("app %s is running %d calls and has %d more waiting", m.owner.AppID, m.Limits.Concurrency, m.Limits.Queue)
+		case err == nil || a.Module() == m:
+			return m, err
+		}
+	}
+}
+
+// transact runs a handler as a transaction. Each run gets a new reply, and
+// accept, if set, may turn one down so that its effects are discarded.
+func transact[T any, Reply interface {
+	*T
+	abi.Frame
+}](ctx context.Context, m *Module, seal *txn.Seal, call abi.Call, request abi.Frame, accept func(Reply) error) (Reply, error) {
+	var reply Reply
+	work := txn.Work{Caller: m.owner, Seal: seal, SizeLimit: int(m.Limits.Writes)}
+	err := m.runtime.Transactions.Run(ctx, work, func(t *txn.Txn) error {
+		reply = new(T)
+		err := m.exchange(ctx, t, call, request, reply)
+		if refusal, ok := err.(*abi.Error); ok { //nolint:errorlint // only the handler's own error is unwrapped
+			return txn.Refusal{Err: errHandler.Errorf("app %s: %w", m.owner.AppID, refusal)}
+		}
+		if err == nil && accept != nil {
+			err = accept(reply)
+		}
+		return err
+	})
+	return reply, err
+}

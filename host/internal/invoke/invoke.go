@@ -1,0 +1,161 @@
+// Package invoke is the building block for calls between apps.
+package invoke
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+	"strings"
+	"syscall"
+	"time"
+
+	"google.golang.org/grpc/codes"
+
+	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/fault"
+	"github.com/berth/berth/host/internal/scope"
+)
+
+const (
+	// MaxDepth is the longest chain of calls that guests may make through the host.
+	MaxDepth = 16
+	// startupWait is how long a call waits for an app that is still opening its port.
+	startupWait = 3 * time.Second
+)
+
+// Dapr gives every failure of invocation one code, so the message names the cause.
+var (
+	errFailed  = fault.Kind{Code: "ERR_DIRECT_INVOKE", HTTP: http.StatusInternalServerError, GRPC: codes.Internal}
+	errTooDeep = fault.Kind{Code: "ERR_DIRECT_INVOKE", HTTP: http.StatusLoopDetected, GRPC: codes.ResourceExhausted}
+	// ErrNoTarget is for a request that names no app.
+	ErrNoTarget = fault.Kind{Code: "ERR_DIRECT_INVOKE", HTTP: http.StatusNotFound, GRPC: codes.NotFound}
+)
+
+// ErrUnknownApp means that no host is known to run the app.
+var ErrUnknownApp = errors.New("the app is unknown")
+
+// Remote reaches the apps of other hosts.
+type Remote interface {
+	// Invoke calls an app on another host, or returns [ErrUnknownApp].
+	Invoke(ctx context.Context, callee scope.Identity, request *app.Request) (*app.Response, error)
+}
+
+// Service carries calls to apps.
+type Service struct {
+	Apps *app.Directory
+	// Remote is nil for a host that stands alone.
+	Remote Remote
+}
+
+// Invoke calls a target: an app id, "app.namespace", the name of an HTTPEndpoint, or a URL.
+func (s *Service) Invoke(ctx context.Context, caller *scope.Scope, target string, request *app.Request) (*app.Response, error) {
+	if target == "" {
+		return nil, ErrNoTarget.Errorf("the call names no app")
+	}
+	if err := sanitize(request); err != nil {
+		return nil, err
+	}
+	request.Caller = caller.Identity
+
+	response, err := s.route(ctx, caller, target, request)
+	if err != nil {
+		return nil, explain(target, err)
+	}
+	return response, nil
+}
+
+func (s *Service) route(ctx context.Context, caller *scope.Scope, target string, request *app.Request) (*app.Response, error) {
+	if endpoint, ok, err := Endpoint(caller, target); ok || err != nil {
+		if err != nil {
+			return nil, err
+		}
+		return callEndpoint(ctx, endpoint, request)
+	}
+
+	callee := scope.Identity{AppID: target, Namespace: caller.Namespace}
+	if id, namespace, qualified := strings.Cut(target, "."); qualified {
+		callee = scope.Identity{AppID: id, Namespace: namespace}
+	}
+	response, err := s.deliver(ctx, callee, request)
+	if errors.Is(err, ErrUnknownApp) && s.Remote != nil {
+		return s.Remote.Invoke(ctx, callee, request)
+	}
+	return response, err
+}
+
+// Accept takes a call from another host, whose Caller has been established.
+func (s *Service) Accept(ctx context.Context, callee scope.Identity, request *app.Request) (*app.Response, error) {
+	if err := sanitize(request); err != nil {
+		return nil, err
+	}
+	response, err := s.deliver(ctx, callee, request)
+	if err != nil {
+		return nil, explain(callee.AppID, err)
+	}
+	return response, nil
+}
+
+func sanitize(request *app.Request) (err error) {
+	app.StripReserved(request.Header)
+	request.Path, err = canonicalPath(request.Path)
+	return err
+}
+
+// deliver hands a call to a replica on this host.
+func (s *Service) deliver(ctx context.Context, callee scope.Identity, request *app.Request) (*app.Response, error) {
+	depth := Depth(ctx) + 1
+	if depth > MaxDepth {
+		return nil, errTooDeep.Errorf("calls are nested more than %d deep; do the apps call each other in a loop?", MaxDepth)
+	}
+	replica := s.Apps.Pick(callee)
+	if replica == nil {
+		return nil, ErrUnknownApp
+	}
+	switch replica.Health() {
+	case app.Unhealthy:
+		return nil, errors.New("the app is failing its health checks")
+	case app.Starting:
+		wait, cancel := context.WithTimeout(ctx, startupWait)
+		_ = replica.Await(wait, app.Healthy) // if it is still not there, the call itself will say why
+		cancel()
+	}
+
+	if request.Caller != callee {
+		values := []string{request.Caller.AppID, request.Caller.Namespace, callee.AppID}
+		request.Header["Dapr-Caller-App-Id"] = values[0:1:1]
+		request.Header["Dapr-Caller-Namespace"] = values[1:2:2]
+		request.Header["Dapr-Callee-App-Id"] = values[2:3:3]
+	}
+	return replica.App.Invoke(WithDepth(ctx, depth), request)
+}
+
+// explain gives a failure Dapr's code, unless it has its own, and says what went wrong in words.
+func explain(target string, err error) error {
+	if _, known := errors.AsType[*fault.Error](err); known {
+		return err
+	}
+	failure, isNet := errors.AsType[net.Error](err)
+	switch {
+	case errors.Is(err, syscall.ECONNREFUSED):
+		err = fmt.Errorf("the app refused the connection: %w", err)
+	case errors.Is(err, context.DeadlineExceeded), errors.Is(err, os.ErrDeadlineExceeded), isNet && failure.Timeout():
+		err = fmt.Errorf("the app was too slow to answer: %w", err)
+	}
+	return errFailed.Errorf("failed to invoke, id: %s, err: %w", target, err)
+}
+
+type depthKey struct{}
+
+// Depth returns how many calls deep ctx is.
+func Depth(ctx context.Context) int {
+	depth, _ := ctx.Value(depthKey{}).(int)
+	return depth
+}
+
+// WithDepth returns a context that is that many calls deep.
+func WithDepth(ctx context.Context, depth int) context.Context {
+	return context.WithValue(ctx, depthKey{}, depth)
+}

@@ -1,0 +1,125 @@
+package pubsub
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/berth/berth/components"
+	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/fault"
+)
+
+var (
+	errExpired  = fmt.Errorf("%w: the event has expired", errUnwanted)
+	errUnrouted = fmt.Errorf("%w: no route matches the event", errUnwanted)
+	errUnwanted = errors.New("not delivered")
+)
+
+// busyWait is how long a delivery waits for an app whose queue is full.
+const busyWait = 50 * time.Millisecond
+
+// delivery is a message on its way to an app.
+type delivery struct {
+	app.Event
+	received components.Delivery
+	ctx      context.Context
+	// outcome is the latest attempt's, as [app.Receiver] defines it.
+	outcome error
+}
+
+func (d *delivery) failed() bool {
+	return d.outcome != nil && !errors.Is(d.outcome, app.ErrDrop) && !errors.Is(d.outcome, errUnwanted)
+}
+
+// deliver gives the member a turn at the messages. It returns those that must
+// be tried again here, and how long to wait first.
+func (m *Member) deliver(messages []components.Delivery) (again []components.Delivery, wait time.Duration) {
+	deliveries := make([]*delivery, len(messages))
+	byRoute := map[string][]*delivery{}
+	for i, message := range messages {
+		d := m.open(message)
+		if deliveries[i] = d; d.Route != "" {
+			byRoute[d.Route] = append(byRoute[d.Route], d)
+		}
+	}
+	for _, batch := range byRoute {
+		m.attempt(batch)
+	}
+	for _, d := range deliveries {
+		if delay, stays := m.settle(d); stays {
+			again, wait = append(again, d.received), max(wait, delay)
+		}
+	}
+	return again, wait
+}
+
+// attempt sends deliveries of one route to the app, and notes each one's outcome.
+func (m *Member) attempt(batch []*delivery) {
+	bulk, takesBulk := m.receiver.(app.BulkReceiver)
+	if !takesBulk || !m.Bulk.Enabled {
+		for _, d := range batch {
+			d.Attempt++
+			d.outcome = m.receiver.Deliver(d.ctx, &d.Event)
+		}
+		return
+	}
+	events := make([]*app.Event, len(batch))
+	for i, d := range batch {
+		d.Attempt++
+		events[i] = &d.Event
+	}
+	for i, outcome := range bulk.DeliverBulk(batch[0].ctx, events) {
+		batch[i].outcome = outcome
+	}
+}
+
+// settle acts on a delivery's outcome. It reports whether the message stays
+// with this host to be tried again, and after how long.
+func (m *Member) settle(d *delivery) (wait time.Duration, stays bool) {
+	logger := m.group.logger
+	var err error
+	switch {
+	case d.outcome == nil:
+		err = m.acknowledge(d)
+	case d.failed() && m.ctx.Err() != nil:
+		return 0, true // cut short by the host, so not the app's failure
+	case fault.KindOf(d.outcome) == fault.Busy:
+		return busyWait, true
+	case m.DeadLetterTopic != "":
+		logger.WarnContext(d.ctx, "event goes to "+m.DeadLetterTopic, "id", string(d.Envelope.ID()), "attempts", d.Attempt, "reason", d.outcome)
+		if err = m.deadLetter(d); err != nil {
+			logger.ErrorContext(d.ctx, "the dead letter could not be published; the event will be delivered again", "error", err)
+			return m.retry(d)
+		}
+	case d.failed():
+		logger.WarnContext(d.ctx, "event failed and will be delivered again", "id", string(d.Envelope.ID()), "attempt", d.Attempt, "error", d.outcome)
+		return m.retry(d)
+	default:
+		logger.WarnContext(d.ctx, "event dropped", "id", string(d.Envelope.ID()), "reason", d.outcome)
+		err = m.acknowledge(d)
+	}
+	return 0, err != nil
+}
+
+// acknowledge keeps trying while the broker is down, so that an outage does not repeat work.
+func (m *Member) acknowledge(d *delivery) error {
+	for failures := 1; ; failures++ {
+		err := m.service.Transactions.Finish(m.ctx, &d.Seal)
+		if err == nil || m.ctx.Err() != nil || m.group.ctx.Err() != nil {
+			return err
+		}
+		m.group.sleep(min(backOff(failures), time.Second))
+	}
+}
+
+// retry hands a message back to the broker, unless those behind it in its partition must wait for it.
+func (m *Member) retry(d *delivery) (wait time.Duration, stays bool) {
+	wait = backOff(d.Attempt)
+	if d.Metadata[partitionKey] == "" && m.group.consumer.Release(m.ctx, d.received.ID, wait) == nil {
+		return 0, false
+	}
+	d.received.Attempt = d.Attempt + 1
+	return wait, true
+}

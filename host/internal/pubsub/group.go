@@ -1,0 +1,259 @@
+package pubsub
+
+import (
+	"context"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/berth/berth/components"
+	"github.com/berth/berth/host/internal/app"
+)
+
+// group is a host's consumer for one consumer group. It receives no more than
+// its members can start on, so that replicas on other hosts get their share.
+type group struct {
+	key      groupKey
+	logger   *slog.Logger
+	consumer components.Consumer
+
+	ctx   context.Context
+	stop  context.CancelFunc
+	tried chan struct{} // closed after the first attempt to subscribe
+	done  chan struct{}
+	// changed wakes the receiving loop when there is room, or the members change.
+	changed chan struct{}
+	workers sync.WaitGroup
+
+	mu      sync.Mutex
+	members []*Member
+	turn    int
+	running int
+	queued  int
+	// lanes holds, for each partition key being handled, the deliveries behind it.
+	lanes map[string][]components.Delivery
+}
+
+func startGroup(key groupKey, first *Member) *group {
+	g := &group{
+		key:     key,
+		logger:  first.broker.Owner.Logger.With("pubsub", first.PubSub, "topic", key.topic),
+		tried:   make(chan struct{}),
+		done:    make(chan struct{}),
+		changed: make(chan struct{}, 1),
+		members: []*Member{first},
+		lanes:   map[string][]components.Delivery{},
+	}
+	g.ctx, g.stop = context.WithCancel(context.Background())
+	go g.run(first.latest)
+	return g
+}
+
+func (g *group) add(m *Member) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.members = append(slices.Clip(g.members), m)
+	g.wake()
+}
+
+// remove reports whether m was the last member.
+func (g *group) remove(m *Member) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.members = slices.DeleteFunc(slices.Clone(g.members), func(other *Member) bool { return other == m })
+	return len(g.members) == 0
+}
+
+func (g *group) snapshot() []*Member {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.members
+}
+
+func (g *group) wake() {
+	select {
+	case g.changed <- struct{}{}:
+	default:
+	}
+}
+
+// healthPoll is how often a group that waits for one member looks at the others.
+const healthPoll = 250 * time.Millisecond
+
+// pick waits for a healthy member and counts a call against it, which the
+// caller ends with calls.Done. It returns nil once the group has stopped.
+func (g *group) pick() *Member {
+	for g.ctx.Err() == nil {
+		g.mu.Lock()
+		members := g.members
+		for range members {
+			g.turn++
+			if m := members[g.turn%len(members)]; m.health.Health() == app.Healthy {
+				m.calls.Add(1)
+				g.mu.Unlock()
+				return m
+			}
+		}
+		g.mu.Unlock()
+		if len(members) == 0 {
+			break
+		}
+		wait, cancel := context.WithTimeout(g.ctx, healthPoll)
+		_ = members[0].health.Await(wait, app.Healthy) // either way, look again
+		cancel()
+	}
+	return nil
+}
+
+func (g *group) run(latest bool) {
+	defer close(g.done)
+	if !g.subscribe(latest) {
+		return
+	}
+	defer func() {
+		g.workers.Wait()
+		if err := g.consumer.Close(); err != nil {
+			g.logger.Warn("unfinished events could not be handed back, and will be redelivered later", "error", err)
+		}
+	}()
+
+	for failures := 0; ; {
+		m := g.pick()
+		if m == nil {
+			return
+		}
+		m.calls.Done() // only its settings are needed here
+		var err error
+		if _, takesBulk := m.receiver.(app.BulkReceiver); takesBulk && m.Bulk.Enabled {
+			err = g.receiveBulk(m)
+		} else {
+			err = g.receive(m.broker)
+		}
+		switch {
+		case err == nil:
+			failures = 0
+		case g.ctx.Err() == nil:
+			if failures++; failures == 1 {
+				g.logger.Warn("the broker cannot be read; trying again until it can", "error", err)
+			}
+			g.sleep(min(backOff(failures), time.Second))
+		}
+	}
+}
+
+func (g *group) subscribe(latest bool) bool {
+	tried := sync.OnceFunc(func() { close(g.tried) })
+	defer tried()
+	for attempt := 1; g.ctx.Err() == nil; attempt++ {
+		var err error
+		g.consumer, err = g.key.broker.Subscribe(g.ctx, components.Subscription{Topic: g.key.topic, Group: g.key.name, Latest: latest})
+		if err == nil {
+			return true
+		}
+		if attempt == 1 && g.ctx.Err() == nil {
+			g.logger.Warn("the broker cannot be subscribed to; trying again until it can", "error", err)
+		}
+		tried()
+		g.sleep(min(backOff(attempt), time.Second))
+	}
+	return false
+}
+
+// receive waits for room, and starts on as many deliveries as there is room for.
+func (g *group) receive(limits *Broker) error {
+	g.mu.Lock()
+	room := min(limits.concurrency-g.running, limits.concurrency+limits.queueDepth-g.running-g.queued)
+	g.mu.Unlock()
+	if room <= 0 {
+		select {
+		case <-g.changed:
+		case <-g.ctx.Done():
+		}
+		return nil
+	}
+
+	deliveries, err := g.consumer.Receive(g.ctx, room)
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, d := range deliveries {
+		key := d.Metadata[partitionKey]
+		if lane, busy := g.lanes[key]; busy {
+			g.lanes[key] = append(lane, d)
+			g.queued++
+			continue
+		}
+		if key != "" {
+			g.lanes[key] = nil
+		}
+		g.running++
+		g.workers.Go(func() {
+			for more := true; more; d, more = g.next(key) {
+				g.handle([]components.Delivery{d})
+			}
+		})
+	}
+	return err
+}
+
+// next returns the delivery that waits in a lane, or frees the lane and its worker.
+func (g *group) next(key string) (d components.Delivery, more bool) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	defer g.wake()
+	if lane := g.lanes[key]; len(lane) > 0 {
+		g.lanes[key] = lane[1:]
+		g.queued--
+		return lane[0], true
+	}
+	delete(g.lanes, key)
+	g.running--
+	return d, false
+}
+
+// receiveBulk fills one batch and handles it.
+func (g *group) receiveBulk(m *Member) error {
+	limit := min(m.Bulk.MaxMessages, MaxBatch)
+	batch, err := g.consumer.Receive(g.ctx, limit)
+	if err != nil {
+		return err
+	}
+	filling, cancel := context.WithTimeout(g.ctx, m.Bulk.MaxAwait)
+	defer cancel()
+	for len(batch) < limit && err == nil {
+		var more []components.Delivery
+		more, err = g.consumer.Receive(filling, limit-len(batch))
+		batch = append(batch, more...)
+	}
+	g.handle(batch)
+	return nil
+}
+
+// handle stays with deliveries until each is acknowledged or handed back.
+func (g *group) handle(deliveries []components.Delivery) {
+	for len(deliveries) > 0 {
+		m := g.pick()
+		if m == nil {
+			return // closing the consumer hands them back
+		}
+		var wait time.Duration
+		deliveries, wait = m.deliver(deliveries)
+		m.calls.Done()
+		g.sleep(wait)
+	}
+}
+
+func (g *group) sleep(d time.Duration) {
+	if d <= 0 {
+		return
+	}
+	select {
+	case <-time.After(d):
+	case <-g.ctx.Done():
+	}
+}
+
+// backOff is the wait after a number of failures: from 200 ms, doubling up to 30 s.
+func backOff(failures int) time.Duration {
+	return min(100*time.Millisecond<<min(max(failures, 1), 10), 30*time.Second)
+}

@@ -1,0 +1,121 @@
+package txn
+
+import (
+	"context"
+	"slices"
+
+	"github.com/berth/berth/components"
+)
+
+// commit writes the transaction. It calls ordered, if it can, once later
+// transactions are sure to see this one.
+func (c *Coordinator) commit(ctx context.Context, t *Txn, ordered func()) error {
+	steps, err := t.plan(c.system)
+	if err != nil {
+		return err
+	}
+	// The first store written is the anchor: its conditions must be atomic with its writes.
+	if at := slices.IndexFunc(steps, func(s step) bool { return s.writesState() }); at >= 0 {
+		first := steps[at]
+		if first.backend == nil {
+			return c.commitToBareStore(ctx, t, first, slices.Delete(steps, at, at+1))
+		}
+		return c.commitToBackend(ctx, t, first.backend, steps, ordered)
+	}
+	anchor, err := c.anchorWithoutState(t.seal, steps)
+	if err != nil {
+		return err
+	}
+	if anchor == nil {
+		_, err := checkApart(ctx, steps)
+		return err
+	}
+	return c.commitToBackend(ctx, t, anchor, steps, ordered)
+}
+
+// anchorWithoutState picks the anchor of a transaction that writes no state.
+// It returns nil if there are only reads to check.
+func (c *Coordinator) anchorWithoutState(seal *Seal, steps []step) (components.Backend, error) {
+	var publishes bool
+	var anchor components.Backend
+	for _, s := range steps {
+		switch {
+		case s.target == nil:
+			return s.backend, nil
+		case s.Message != nil:
+			if publishes = true; anchor == nil {
+				anchor = s.backend
+			}
+		}
+	}
+	if anchor == nil {
+		anchor = components.BackendOf(seal.Broker)
+	}
+	if anchor == nil && (publishes || seal.Once.Key != "") {
+		return c.system.Backend()
+	}
+	return anchor, nil
+}
+
+func (c *Coordinator) commitToBackend(ctx context.Context, t *Txn, anchor components.Backend, steps []step, ordered func()) error {
+	var batch components.Batch
+	var apart []step
+	for i := range steps {
+		if steps[i].backend == anchor {
+			steps[i].addTo(&batch)
+		} else {
+			apart = append(apart, steps[i])
+		}
+	}
+	later, err := checkApart(ctx, apart)
+	if err != nil {
+		return err
+	}
+
+	seal := t.seal
+	acks := seal.Ack.Consumer != nil && components.BackendOf(seal.Broker) == anchor
+	if acks {
+		batch.Acks = []components.Ack{seal.Ack}
+	}
+	if once := seal.Once; once.Key != "" {
+		if len(later) > 0 || seal.Ack.Consumer != nil && !acks {
+			once.TTL = max(once.TTL, apartWindow)
+		}
+		batch.Marks = []components.Mark{once}
+	}
+
+	var pending *parcel
+	if len(later) == 0 {
+		batch.Ordered = ordered
+	} else {
+		pending = newParcel(t.caller, anchor, later)
+		put, err := pending.put(ctx)
+		if err != nil {
+			return err
+		}
+		batch.Records = append(batch.Records, put)
+	}
+	if err := anchor.Commit(ctx, &batch); err != nil {
+		return err
+	}
+	seal.acked, seal.recorded = acks, true
+	if pending != nil {
+		c.deliverNow(ctx, pending)
+	}
+	return nil
+}
+
+// checkApart tests the conditions of steps outside the anchor, and returns what is left to deliver.
+func checkApart(ctx context.Context, steps []step) ([]step, error) {
+	var later []step
+	for _, s := range steps {
+		rest, err := s.checkApart(ctx)
+		if err != nil {
+			return nil, err
+		}
+		if rest != nil {
+			later = append(later, *rest)
+		}
+	}
+	return later, nil
+}

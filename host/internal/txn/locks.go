@@ -1,0 +1,84 @@
+package txn
+
+import (
+	"context"
+	"slices"
+	"sync"
+)
+
+// lockTable queues a host's transactions on the keys that they contend for.
+// It only spares them reruns; conditions at commit are what keep them correct.
+// A lock goes by the key alone, so that sorting gives all takers one order.
+type lockTable struct {
+	mu    sync.Mutex
+	locks map[string]*keyLock
+}
+
+type keyLock struct {
+	key   string
+	turn  chan struct{} // holds one value while locked; waiters are served in order
+	users int
+}
+
+func (t *lockTable) join(key string) *keyLock {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	lock := t.locks[key]
+	if lock == nil {
+		if t.locks == nil {
+			t.locks = map[string]*keyLock{}
+		}
+		lock = &keyLock{key: key, turn: make(chan struct{}, 1)}
+		t.locks[key] = lock
+	}
+	lock.users++
+	return lock
+}
+
+func (t *lockTable) leave(lock *keyLock) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if lock.users--; lock.users == 0 {
+		delete(t.locks, lock.key)
+	}
+}
+
+// lockSet is the locks that one transaction holds.
+type lockSet struct {
+	table *lockTable
+	locks []*keyLock
+}
+
+// acquire locks the entries' keys. To add to those it holds it starts afresh,
+// since taking locks out of order could deadlock.
+func (s *lockSet) acquire(ctx context.Context, entries []*entry) error {
+	keys := make([]string, len(entries))
+	for i, e := range entries {
+		keys[i] = e.key
+	}
+	slices.Sort(keys)
+	keys = slices.Compact(keys)
+	if slices.EqualFunc(s.locks, keys, func(lock *keyLock, key string) bool { return lock.key == key }) {
+		return nil
+	}
+	s.release()
+	for _, key := range keys {
+		lock := s.table.join(key)
+		select {
+		case lock.turn <- struct{}{}:
+			s.locks = append(s.locks, lock)
+		case <-ctx.Done():
+			s.table.leave(lock)
+			return ctx.Err()
+		}
+	}
+	return nil
+}
+
+func (s *lockSet) release() {
+	for _, lock := range s.locks {
+		<-lock.turn
+		s.table.leave(lock)
+	}
+	s.locks = nil
+}
