@@ -1,0 +1,95 @@
+package admin
+
+import (
+	"crypto/rand"
+	"io"
+	"net/http"
+	"sync"
+
+	"github.com/berth/berth/host/internal/appspec"
+	"github.com/berth/berth/host/internal/fault"
+	"github.com/berth/berth/host/internal/telemetry"
+)
+
+// Attachment is an app that runs for as long as someone holds on to it.
+type Attachment interface {
+	Ports() appspec.Ports
+	// Stopped is closed when the app has asked for its sidecar to shut down.
+	Stopped() <-chan struct{}
+	// Quiesce ends deliveries to the app, and leaves its API up while it stops.
+	Quiesce()
+	Detach()
+}
+
+// AttachEvent is a line in the answer to POST /attachments. The app stays until
+// that request or the attachment ends, so one whose runner is killed leaves too.
+type AttachEvent struct {
+	// The first line has these.
+	ID    string         `json:"id,omitempty"`
+	Ports *appspec.Ports `json:"ports,omitempty"`
+
+	Log  *telemetry.LogLine `json:"log,omitempty"`
+	Stop bool               `json:"stop,omitempty"`
+}
+
+type attachments struct {
+	byID sync.Map // to Attachment
+}
+
+func (a *attachments) find(r *http.Request) (Attachment, error) {
+	found, ok := a.byID.Load(r.PathValue("id"))
+	if !ok {
+		return nil, fault.NotFound.Errorf("the app has already left")
+	}
+	return found.(Attachment), nil
+}
+
+func init() {
+	routes["POST /attachments"] = (*server).attach
+	for pattern, act := range map[string]func(Attachment){
+		"POST /attachments/{id}/quiesce": Attachment.Quiesce,
+		"DELETE /attachments/{id}":       Attachment.Detach,
+	} {
+		routes[pattern] = func(s *server, w http.ResponseWriter, r *http.Request) error {
+			attachment, err := s.attachments.find(r)
+			if err == nil {
+				act(attachment)
+			}
+			return answer(w, struct{}{}, err)
+		}
+	}
+}
+
+func (s *server) attach(w http.ResponseWriter, r *http.Request) error {
+	var spec appspec.Spec
+	if err := readJSON(w, r, &spec); err != nil {
+		return err
+	}
+	// The server watches for the client to leave only once the body has ended.
+	_, _ = io.Copy(io.Discard, r.Body)
+
+	_, logs := s.host.Logs().Follow(r.Context(), spec.ID)
+	attachment, err := s.host.Attach(r.Context(), spec)
+	if err != nil {
+		return fault.Malformed.Wrap(err)
+	}
+	defer attachment.Detach()
+	id, ports := rand.Text(), attachment.Ports()
+	s.attachments.byID.Store(id, attachment)
+	defer s.attachments.byID.Delete(id)
+
+	send := stream[AttachEvent](w)
+	send(AttachEvent{ID: id, Ports: &ports})
+	for stopped := attachment.Stopped(); ; {
+		select {
+		case line, open := <-logs:
+			if !open {
+				return nil
+			}
+			send(AttachEvent{Log: &line})
+		case <-stopped:
+			stopped = nil
+			send(AttachEvent{Stop: true})
+		}
+	}
+}

@@ -1,0 +1,174 @@
+// Package deploy keeps the versions of wasm apps in the system backend.
+package deploy
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/berth/berth/abi"
+	"github.com/berth/berth/components"
+	"github.com/berth/berth/host/internal/app/wasmapp"
+)
+
+const (
+	format = 1
+	// KeptVersions is how many of an app's versions can be rolled back to.
+	KeptVersions = 10
+	// MaxApps is the most apps that a namespace may have deployed.
+	MaxApps = 10_000
+)
+
+// Deployment is an app's versions, oldest first.
+type Deployment struct {
+	Format   int       `json:"format"`
+	AppID    string    `json:"appId"`
+	Current  int       `json:"current"`
+	Versions []Version `json:"versions"`
+
+	// Revision changes whenever the stored deployment does.
+	Revision string `json:"-"`
+}
+
+// Version is a module with its settings.
+type Version struct {
+	Number     int              `json:"number"`
+	Digest     string           `json:"digest"` // SHA-256, in hex
+	Size       int              `json:"size"`
+	DeployedAt time.Time        `json:"deployedAt"`
+	Settings   wasmapp.Settings `json:"settings"`
+	// Manifest lets a host start without compiling anything.
+	Manifest abi.Manifest `json:"manifest"`
+}
+
+// Version returns the version of that number, if it is still kept.
+func (d Deployment) Version(number int) (Version, bool) {
+	at := slices.IndexFunc(d.Versions, func(v Version) bool { return v.Number == number })
+	if at < 0 {
+		return Version{}, false
+	}
+	return d.Versions[at], true
+}
+
+// Digest names a module by its content.
+func Digest(wasm []byte) string {
+	sum := sha256.Sum256(wasm)
+	return hex.EncodeToString(sum[:])
+}
+
+// Store holds one namespace's deployments. A change made from a Deployment
+// that is out of date fails with [components.ErrConflict].
+type Store struct {
+	Backend   components.Backend
+	Namespace string
+}
+
+func (s Store) table() string       { return "deployments/" + s.Namespace }
+func (s Store) moduleTable() string { return "modules/" + s.Namespace }
+
+// Each app keeps its own copy of a module, so that removing one cannot race with deploying another.
+func moduleKey(appID, digest string) string { return appID + "/" + digest }
+
+// List returns every deployment, by app id.
+func (s Store) List(ctx context.Context) ([]Deployment, error) {
+	records, err := s.Backend.Records(ctx, s.table(), "", "", MaxApps)
+	if err != nil {
+		return nil, err
+	}
+	deployments := make([]Deployment, len(records))
+	for i, record := range records {
+		if deployments[i], err = decode(record); err != nil {
+			return nil, err
+		}
+	}
+	return deployments, nil
+}
+
+// Get returns an app's deployment, which has no versions if it was never deployed.
+func (s Store) Get(ctx context.Context, appID string) (Deployment, error) {
+	record, err := s.Backend.Record(ctx, s.table(), appID)
+	if err != nil || record.Revision == "" {
+		return Deployment{Format: format, AppID: appID}, err
+	}
+	return decode(record)
+}
+
+func decode(record components.Record) (Deployment, error) {
+	d := Deployment{Revision: record.Revision}
+	if err := json.Unmarshal(record.Value, &d); err != nil {
+		return d, fmt.Errorf("the deployment of %s is damaged: %w", record.Key, err)
+	}
+	if d.Format != format {
+		return d, fmt.Errorf("the deployment of %s has format %d, which needs a newer Berth", record.Key, d.Format)
+	}
+	return d, nil
+}
+
+// Add stores a module as the app's current version, and forgets the oldest if there are too many.
+func (s Store) Add(ctx context.Context, d Deployment, wasm []byte, settings wasmapp.Settings, manifest abi.Manifest) (Deployment, error) {
+	version := Version{Number: 1, Digest: Digest(wasm), Size: len(wasm), DeployedAt: time.Now().UTC(), Settings: settings, Manifest: manifest}
+	if len(d.Versions) > 0 {
+		version.Number = d.Versions[len(d.Versions)-1].Number + 1
+	}
+	all := append(slices.Clip(d.Versions), version)
+	forgotten := max(len(all)-KeptVersions, 0)
+	d.Versions, d.Current = all[forgotten:], version.Number
+
+	module := components.RecordOp{
+		Table:  s.moduleTable(),
+		Record: components.Record{Key: moduleKey(d.AppID, version.Digest), Value: wasm, Revision: version.Digest},
+	}
+	return s.save(ctx, d, append(s.dropModules(d.AppID, all[:forgotten], d.Versions), module))
+}
+
+// Choose makes a kept version the current one.
+func (s Store) Choose(ctx context.Context, d Deployment, number int) (Deployment, error) {
+	d.Current = number
+	return s.save(ctx, d, nil)
+}
+
+func (s Store) save(ctx context.Context, d Deployment, with []components.RecordOp) (Deployment, error) {
+	value, err := json.Marshal(d)
+	if err != nil {
+		return d, err
+	}
+	put := components.RecordOp{Table: s.table(), IfRevision: d.Revision, IfAbsent: d.Revision == ""}
+	d.Revision = rand.Text()
+	put.Record = components.Record{Key: d.AppID, Value: value, Revision: d.Revision}
+	return d, s.Backend.Commit(ctx, &components.Batch{Records: append(with, put)})
+}
+
+// Remove forgets an app's deployment and its modules.
+func (s Store) Remove(ctx context.Context, d Deployment) error {
+	remove := components.RecordOp{Kind: components.Delete, Table: s.table(), Record: components.Record{Key: d.AppID}, IfRevision: d.Revision}
+	return s.Backend.Commit(ctx, &components.Batch{Records: append(s.dropModules(d.AppID, d.Versions, nil), remove)})
+}
+
+func (s Store) dropModules(appID string, gone, kept []Version) []components.RecordOp {
+	var ops []components.RecordOp
+	for _, version := range gone {
+		if !slices.ContainsFunc(kept, func(v Version) bool { return v.Digest == version.Digest }) {
+			ops = append(ops, components.RecordOp{
+				Kind: components.Delete, Table: s.moduleTable(), Record: components.Record{Key: moduleKey(appID, version.Digest)},
+			})
+		}
+	}
+	return ops
+}
+
+// Module returns a stored module, having checked it against its digest.
+func (s Store) Module(ctx context.Context, appID, digest string) ([]byte, error) {
+	record, err := s.Backend.Record(ctx, s.moduleTable(), moduleKey(appID, digest))
+	if err != nil {
+		return nil, err
+	}
+	if Digest(record.Value) != digest {
+		return nil, fmt.Errorf("the stored module of %s is missing or does not match its digest; deploy it again", appID)
+	}
+	return record.Value, nil
+}

@@ -1,0 +1,177 @@
+package httpapi
+
+import (
+	"encoding/base64"
+	"encoding/json"
+	"maps"
+	"net/http"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/berth/berth/components"
+	"github.com/berth/berth/host/internal/jsonscan"
+	"github.com/berth/berth/host/internal/state"
+)
+
+func init() {
+	register(
+		route{"state", stable, "GET", "/state/{store}/*", (*server).getState},
+		route{"state", stable, "DELETE", "/state/{store}/*", (*server).deleteState},
+		route{"state", stable, "POST PUT", "/state/{store}", (*server).saveState},
+		route{"state", stable, "POST PUT", "/state/{store}/bulk", (*server).getBulkState},
+		route{"state", stable, "POST PUT", "/state/{store}/transaction", (*server).transactState},
+	)
+}
+
+func (s *server) getState(w http.ResponseWriter, r *http.Request) error {
+	if r.URL.RawQuery != "" {
+		if err := state.CheckConsistency(r.URL.Query().Get("consistency")); err != nil {
+			return err
+		}
+	}
+	item, err := s.State.Get(r.Context(), s.Caller, param(r, "store"), param(r, "*"))
+	if err != nil || !item.Found {
+		return noContent(w, err)
+	}
+	writeItem(w, item)
+	return nil
+}
+
+func writeItem(w http.ResponseWriter, item components.Item) {
+	if item.ETag != "" {
+		w.Header()["Etag"] = []string{item.ETag}
+	}
+	for name, value := range itemMetadata(item) {
+		w.Header().Set("metadata."+name, value)
+	}
+	writeBytes(w, http.StatusOK, item.Value)
+}
+
+func itemMetadata(item components.Item) map[string]string {
+	if item.Expires.IsZero() {
+		return nil
+	}
+	return map[string]string{"ttlExpireTime": item.Expires.UTC().Format(time.RFC3339)}
+}
+
+func (s *server) deleteState(w http.ResponseWriter, r *http.Request) error {
+	query := r.URL.Query()
+	return noContent(w, s.State.Save(r.Context(), s.Caller, param(r, "store"), []state.Write{{
+		Key: param(r, "*"), Delete: true, ETag: strings.Trim(first(r.Header, "If-Match"), `"`),
+		Concurrency: query.Get("concurrency"), Consistency: query.Get("consistency"),
+	}}))
+}
+
+// stateRequest is one write. Its value is stored as it was written.
+type stateRequest struct {
+	Key      string          `json:"key"`
+	Value    json.RawMessage `json:"value"`
+	ETag     looseText       `json:"etag"`
+	Metadata looseMap        `json:"metadata"`
+	Options  struct {
+		Concurrency string `json:"concurrency"`
+		Consistency string `json:"consistency"`
+	} `json:"options"`
+}
+
+func (in stateRequest) write(r *http.Request) state.Write {
+	if in.Value == nil {
+		in.Value = json.RawMessage("null")
+	}
+	return state.Write{
+		Key: in.Key, Value: in.Value, ETag: string(in.ETag), Metadata: queryMetadata(r, in.Metadata),
+		Concurrency: in.Options.Concurrency, Consistency: in.Options.Consistency,
+	}
+}
+
+func (s *server) saveState(w http.ResponseWriter, r *http.Request) error {
+	var requests []stateRequest
+	if err := s.readJSON(r, &requests); err != nil {
+		return err
+	}
+	writes := make([]state.Write, len(requests))
+	for i, request := range requests {
+		writes[i] = request.write(r)
+	}
+	return noContent(w, s.State.Save(r.Context(), s.Caller, param(r, "store"), writes))
+}
+
+// stateOperation is one step of a transaction.
+type stateOperation struct {
+	Operation string       `json:"operation"`
+	Request   stateRequest `json:"request"`
+}
+
+// transactionWrites gives each write the transaction's metadata, under its own.
+func transactionWrites(r *http.Request, operations []stateOperation, shared map[string]string) ([]state.Write, error) {
+	writes := make([]state.Write, len(operations))
+	for i, op := range operations {
+		if len(shared) > 0 {
+			own := op.Request.Metadata
+			op.Request.Metadata = maps.Clone(shared)
+			maps.Copy(op.Request.Metadata, own)
+		}
+		writes[i] = op.Request.write(r)
+		switch op.Operation {
+		case "upsert":
+		case "delete":
+			writes[i].Delete = true
+		default:
+			return nil, state.ErrOperation.Errorf("operation type %s not supported", op.Operation)
+		}
+	}
+	return writes, nil
+}
+
+func (s *server) transactState(w http.ResponseWriter, r *http.Request) error {
+	var request struct {
+		Operations []stateOperation `json:"operations"`
+		Metadata   looseMap         `json:"metadata"`
+	}
+	if err := s.readJSON(r, &request); err != nil {
+		return err
+	}
+	writes, err := transactionWrites(r, request.Operations, request.Metadata)
+	if err != nil {
+		return err
+	}
+	return noContent(w, s.State.Transact(r.Context(), s.Caller, param(r, "store"), writes))
+}
+
+type bulkStateItem struct {
+	Key      string            `json:"key"`
+	Data     json.RawMessage   `json:"data,omitempty"`
+	ETag     string            `json:"etag,omitempty"`
+	Metadata map[string]string `json:"metadata,omitempty"`
+	Error    string            `json:"error,omitempty"`
+}
+
+func (s *server) getBulkState(w http.ResponseWriter, r *http.Request) error {
+	var request struct {
+		Keys []string `json:"keys"`
+	}
+	if err := s.readJSON(r, &request); err != nil {
+		return err
+	}
+	items, err := s.State.GetBulk(r.Context(), s.Caller, param(r, "store"), request.Keys)
+	if err != nil {
+		return err
+	}
+	reply := make([]bulkStateItem, len(items))
+	for i, item := range items {
+		reply[i] = bulkStateItem{Key: item.Key, ETag: item.ETag, Metadata: itemMetadata(item.Item)}
+		switch {
+		case item.Err != nil:
+			reply[i].Error = item.Err.Error()
+		case !item.Found:
+		case jsonscan.Valid(item.Value):
+			reply[i].Data = item.Value
+		case utf8.Valid(item.Value):
+			reply[i].Data = jsonscan.AppendString(nil, item.Value)
+		default:
+			reply[i].Data = jsonscan.AppendString(nil, base64.StdEncoding.AppendEncode(nil, item.Value))
+		}
+	}
+	return writeJSON(w, http.StatusOK, reply)
+}

@@ -1,0 +1,245 @@
+package node
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"github.com/berth/berth/host/internal/admin"
+	"github.com/berth/berth/host/internal/app/wasmapp"
+	"github.com/berth/berth/host/internal/appspec"
+	"github.com/berth/berth/host/internal/deploy"
+	"github.com/berth/berth/host/internal/fault"
+)
+
+var (
+	errRefused = fault.Kind{Code: "ERR_MODULE_REFUSED", HTTP: http.StatusBadRequest}
+	errTaken   = fault.Kind{Code: "ERR_APP_ID_TAKEN", HTTP: http.StatusConflict}
+)
+
+// moduleReadTimeout bounds fetching a stored module for an app that wakes.
+const moduleReadTimeout = time.Minute
+
+func (n *Node) deployments() (deploy.Store, error) {
+	if n.options.Sidecar {
+		return deploy.Store{}, fault.Unsupported.Errorf("a sidecar takes no deployments; use berth serve")
+	}
+	backend, err := n.system.Backend()
+	return deploy.Store{Backend: backend, Namespace: n.self.scope.Namespace}, err
+}
+
+// restoreDeployments seats the stored apps. None is compiled until it is called.
+func (n *Node) restoreDeployments(ctx context.Context) error {
+	store, err := n.deployments()
+	if err != nil {
+		return err
+	}
+	stored, err := store.List(ctx)
+	if err != nil {
+		return err
+	}
+	for _, d := range stored {
+		if d.AppID == n.self.spec.ID && n.self.currentReplica() != nil {
+			continue // the host was told what to run under this id
+		}
+		if err := n.restore(ctx, store, d); err != nil {
+			return fmt.Errorf("app %s: %w", d.AppID, err)
+		}
+	}
+	return nil
+}
+
+func (n *Node) restore(ctx context.Context, store deploy.Store, d deploy.Deployment) error {
+	s, _, err := n.seatToDeploy(ctx, d.AppID)
+	if err != nil {
+		return err
+	}
+	version, _ := d.Version(d.Current)
+	module, err := n.wasm.Restore(s.scope, storedSource(store, d.AppID, version), version.Manifest)
+	if err != nil {
+		return err
+	}
+	s.install(module, &d)
+	return nil
+}
+
+func storedSource(store deploy.Store, appID string, version deploy.Version) wasmapp.Source {
+	return wasmapp.Source{Settings: version.Settings, Wasm: func() ([]byte, error) {
+		ctx, cancel := context.WithTimeout(context.Background(), moduleReadTimeout)
+		defer cancel()
+		return store.Module(ctx, appID, version.Digest)
+	}}
+}
+
+// seatToDeploy returns the seat in which a module of that id runs, and whether it had to be made.
+func (n *Node) seatToDeploy(ctx context.Context, appID string) (s *seat, made bool, err error) {
+	if s = n.find(appID); s != nil {
+		if s.spec.Process != nil || s != n.self && s.spec.Listen != nil && s.spec.Wasm == nil {
+			return nil, false, errTaken.Errorf("app %s is an ordinary app that is running on this host; stop it, or choose another id", appID)
+		}
+		return s, false, nil
+	}
+	own := n.options.App
+	s, err = n.newSeat(ctx, appspec.Spec{
+		ID: appID, Namespace: own.Namespace, Dir: own.Dir, Env: own.Env, MaxBody: own.MaxBody,
+		ResourcePaths: own.ResourcePaths, ConfigFiles: own.ConfigFiles, Defaults: true, Embedded: own.Embedded,
+	})
+	return s, true, err
+}
+
+// Deploy implements [admin.Host]. Nothing changes unless the module loads and has been stored.
+func (n *Node) Deploy(ctx context.Context, appID string, wasm []byte, settings wasmapp.Settings) (admin.App, error) {
+	return n.change(ctx, appID, func(store deploy.Store, d deploy.Deployment, s *seat) (*wasmapp.Module, deploy.Deployment, error) {
+		// The bytes serve until they are stored, and are then let go.
+		var unstored atomic.Pointer[[]byte]
+		unstored.Store(&wasm)
+		defer unstored.Store(nil)
+		source := storedSource(store, appID, deploy.Version{Digest: deploy.Digest(wasm), Settings: settings})
+		stored := source.Wasm
+		source.Wasm = func() ([]byte, error) {
+			if wasm := unstored.Load(); wasm != nil {
+				return *wasm, nil
+			}
+			return stored()
+		}
+
+		module, err := n.wasm.Load(ctx, s.scope, source)
+		if err != nil {
+			return nil, d, errRefused.Errorf("%w", err)
+		}
+		d, err = store.Add(ctx, d, wasm, settings, module.Manifest)
+		return module, d, err
+	})
+}
+
+// Rollback implements [admin.Host].
+func (n *Node) Rollback(ctx context.Context, appID string, number int) (admin.App, error) {
+	return n.change(ctx, appID, func(store deploy.Store, d deploy.Deployment, s *seat) (*wasmapp.Module, deploy.Deployment, error) {
+		version, kept := d.Version(number)
+		if number == 0 {
+			version, kept = d.Version(d.Current - 1)
+		}
+		switch {
+		case len(d.Versions) == 0:
+			return nil, d, fault.NotFound.Errorf("app %s is not deployed", appID)
+		case !kept:
+			return nil, d, fault.NotFound.Errorf("app %s is at version %d and has versions %d to %d, so there is none to go back to",
+				appID, d.Current, d.Versions[0].Number, d.Versions[len(d.Versions)-1].Number)
+		}
+		module, err := n.wasm.Load(ctx, s.scope, storedSource(store, appID, version))
+		if err != nil {
+			return nil, d, errRefused.Errorf("%w", err)
+		}
+		d, err = store.Choose(ctx, d, version.Number)
+		return module, d, err
+	})
+}
+
+// change installs the version that prepare has loaded and stored, or leaves all as it was.
+func (n *Node) change(ctx context.Context, appID string, prepare func(deploy.Store, deploy.Deployment, *seat) (*wasmapp.Module, deploy.Deployment, error)) (admin.App, error) {
+	n.changing.Lock()
+	defer n.changing.Unlock()
+	store, err := n.deployments()
+	if err != nil {
+		return admin.App{}, err
+	}
+	d, err := store.Get(ctx, appID)
+	if err != nil {
+		return admin.App{}, err
+	}
+	if len(d.Versions) == 0 && len(n.allSeats()) >= deploy.MaxApps {
+		return admin.App{}, fault.TooLarge.Errorf("a host runs at most %d apps", deploy.MaxApps)
+	}
+	s, made, err := n.seatToDeploy(ctx, appID)
+	if err != nil {
+		return admin.App{}, err
+	}
+	module, d, err := prepare(store, d, s)
+	if err != nil {
+		if module != nil {
+			module.Close()
+		}
+		if made {
+			s.Detach()
+		}
+		return admin.App{}, err
+	}
+	s.install(module, &d)
+	s.scope.Logger.Info("deployed", "version", d.Current)
+	return s.describe(), nil
+}
+
+// Remove implements [admin.Host]. The app's state stays; its place in topics does not.
+func (n *Node) Remove(ctx context.Context, appID string) error {
+	n.changing.Lock()
+	defer n.changing.Unlock()
+	store, err := n.deployments()
+	if err != nil {
+		return err
+	}
+	d, err := store.Get(ctx, appID)
+	if err != nil {
+		return err
+	}
+	if len(d.Versions) == 0 {
+		return fault.NotFound.Errorf("app %s is not deployed", appID)
+	}
+	if err := store.Remove(ctx, d); err != nil {
+		return err
+	}
+	if s := n.find(appID); s != nil && s.deployment.Load() != nil {
+		s.undeploy(ctx)
+	}
+	return nil
+}
+
+func (s *seat) undeploy(ctx context.Context) {
+	members := s.node.blocks.PubSub.Members(s.scope)
+	s.vacate()
+	for _, member := range members {
+		if err := member.Forget(ctx); err != nil {
+			s.scope.Logger.Warn("the app's consumer group is still on the broker", "topic", member.Topic, "error", err)
+		}
+	}
+	s.scope.Logger.Info("removed")
+	if s != s.node.self && s.spec.Listen == nil {
+		s.Detach()
+	}
+}
+
+// install makes a module the seat's app, or the app's next version.
+func (s *seat) install(module *wasmapp.Module, d *deploy.Deployment) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.deployment.Store(d)
+	s.runModule(module)
+}
+
+// runModule is install for a caller that holds s.mu.
+func (s *seat) runModule(module *wasmapp.Module) {
+	o := s.occupant.Load()
+	if o == nil {
+		o = s.occupy(wasmapp.New(module))
+	} else {
+		o.replica.App.(*wasmapp.App).Swap(module)
+	}
+	s.introduce(o, module.Subscriptions())
+}
+
+// startWasmFile runs a module without storing it. The caller holds s.mu.
+func (s *seat) startWasmFile(ctx context.Context, file appspec.Wasm) error {
+	// The file may be rebuilt while the app sleeps, so its bytes are kept.
+	wasm, err := os.ReadFile(file.Path)
+	if err != nil {
+		return err
+	}
+	module, err := s.node.wasm.Load(ctx, s.scope, wasmapp.Source{Settings: file.Settings, Wasm: func() ([]byte, error) { return wasm, nil }})
+	if err != nil {
+		return fmt.Errorf("%s: %w", file.Path, err)
+	}
+	s.runModule(module)
+	return nil
+}

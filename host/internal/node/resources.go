@@ -1,0 +1,212 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/berth/berth/components"
+	"github.com/berth/berth/host/internal/config"
+	"github.com/berth/berth/host/internal/pubsub"
+	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/host/internal/secrets"
+)
+
+const (
+	defaultInitTimeout = 5 * time.Second // Dapr's
+	// retireAfter is how long a component that a reload replaced stays open for calls that have it.
+	retireAfter = time.Minute
+)
+
+// defaultComponents are on the embedded store.
+var defaultComponents = []config.Component{
+	{Resource: config.Resource{Name: "statestore"}, Type: "state.berth", Version: "v1", Metadata: []config.Item{
+		{Name: "actorStateStore", Source: config.Source{Value: "true"}},
+	}},
+	{Resource: config.Resource{Name: "pubsub"}, Type: "pubsub.berth", Version: "v1"},
+	{Resource: config.Resource{Name: "lockstore"}, Type: "lock.berth", Version: "v1"},
+}
+
+// loaded is an app's resource files, opened.
+type loaded struct {
+	scope.Resources
+	subscriptions []config.Subscription
+	bindings      map[string]*binding
+}
+
+// binding is one app's hold on a component.
+type binding struct {
+	scope.Resource
+	described fingerprint
+	release   func()
+}
+
+// releaseExcept gives up the components that another load does not also use.
+func (l *loaded) releaseExcept(other *loaded) {
+	for name, b := range l.bindings {
+		if other.bindings[name] != b {
+			b.release()
+		}
+	}
+}
+
+// load reads and opens the app's resources, keeping what is unchanged from an
+// earlier load. It changes nothing that is in use.
+func (s *seat) load(ctx context.Context, earlier *loaded) (_ *loaded, err error) {
+	all, err := config.LoadResources(s.spec.ResourcePaths)
+	if err != nil {
+		return nil, err
+	}
+	s.warn(all.Warnings)
+	mine, err := all.For(s.spec.ID, s.spec.Namespace)
+	if err != nil {
+		return nil, err
+	}
+	for _, subscription := range mine.Subscriptions {
+		if err := pubsub.Check(subscription); err != nil {
+			return nil, fmt.Errorf("%s: %w", subscription.Position, err)
+		}
+	}
+
+	next := &loaded{
+		Resources:     scope.Resources{Components: map[string]scope.Resource{}},
+		subscriptions: mine.Subscriptions,
+		bindings:      map[string]*binding{},
+	}
+	defer func() {
+		if err != nil {
+			next.releaseExcept(earlier)
+		}
+	}()
+	for _, component := range inOpeningOrder(append(mine.Components, s.defaults(all)...)) {
+		b, err := s.bind(ctx, component, next, earlier.bindings[component.Name])
+		if err == nil {
+			next.bindings[component.Name], next.Components[component.Name] = b, b.Resource
+			continue
+		}
+		if err = fmt.Errorf("component %s: %w", component.Name, err); component.Position.File != "" {
+			err = fmt.Errorf("%s: %w", component.Position, err)
+		}
+		if !component.IgnoreErrors {
+			return nil, err
+		}
+		s.scope.Logger.Warn("going on without a component", "error", err)
+	}
+	next.Endpoints, err = s.openEndpoints(ctx, mine.HTTPEndpoints, next)
+	return next, err
+}
+
+// defaults goes by every app's resources, so that a scope that hides a store does not put another in its place.
+func (s *seat) defaults(all *config.Resources) []config.Component {
+	return slices.DeleteFunc(slices.Clone(defaultComponents), func(fallback config.Component) bool {
+		return !s.spec.Defaults || !s.scope.Config.Components.Allows(fallback) ||
+			slices.ContainsFunc(all.Components, func(c config.Component) bool {
+				return c.Name == fallback.Name || kindOf(c.Type) == kindOf(fallback.Type)
+			})
+	})
+}
+
+// inOpeningOrder puts secret stores first, those that need no secrets before those that do.
+func inOpeningOrder(list []config.Component) []config.Component {
+	rank := func(c config.Component) int {
+		switch {
+		case kindOf(c.Type) != "secretstores":
+			return 2
+		case c.SecretStore != "":
+			return 1
+		}
+		return 0
+	}
+	slices.SortStableFunc(list, func(a, b config.Component) int { return rank(a) - rank(b) })
+	return list
+}
+
+func (s *seat) bind(ctx context.Context, component config.Component, next *loaded, earlier *binding) (*binding, error) {
+	if !s.scope.Config.Components.Allows(component) {
+		return nil, fmt.Errorf("type %s is denied by the configuration", component.Type)
+	}
+	ctx, cancel := context.WithTimeout(ctx, cmp.Or(component.InitTimeout, defaultInitTimeout))
+	defer cancel()
+
+	options := components.Options{}
+	for _, item := range component.Metadata {
+		var err error
+		if options[item.Name], err = s.resolve(ctx, item.Source, component.SecretStore, next); err != nil {
+			return nil, fmt.Errorf("option %s: %w", item.Name, err)
+		}
+	}
+	// Before {uuid} is filled in, or every reload would look like a change.
+	described := fingerprintOf(component.Type, component.Version, options)
+	if earlier != nil && earlier.described == described {
+		return earlier, nil
+	}
+	for _, item := range component.Metadata {
+		if item.SecretKeyRef == nil {
+			options[item.Name] = s.expand(options[item.Name])
+		}
+	}
+
+	openAs := component.Type
+	if s.spec.Embedded && strings.HasSuffix(openAs, ".redis") {
+		openAs = kindOf(openAs) + ".berth"
+	}
+	impl, release, err := s.node.catalog.open(ctx, openAs, components.Spec{Name: component.Name, Options: options, Dir: s.spec.Dir, Env: s.spec.Env})
+	if err != nil {
+		return nil, err
+	}
+	resource, err := binders[kindOf(openAs)](&scope.Component{
+		Name: component.Name, Type: component.Type, Version: component.Version, Options: options, Impl: impl, Owner: s.scope,
+	})
+	if err != nil {
+		release()
+		return nil, err
+	}
+	return &binding{Resource: resource, described: described, release: release}, nil
+}
+
+// resolve returns a value from the file, the environment or a secret store that is already open.
+func (s *seat) resolve(ctx context.Context, source config.Source, storeName string, opened *loaded) (string, error) {
+	ref := source.SecretKeyRef
+	switch {
+	case ref == nil && source.EnvRef != "":
+		return s.spec.Getenv(source.EnvRef), nil
+	case ref == nil:
+		return string(source.Value), nil
+	case storeName == "":
+		return "", errors.New("a secretKeyRef needs auth.secretStore to name a secret store")
+	}
+	store, ok := opened.Components[storeName].(*secrets.Store)
+	if !ok {
+		return "", fmt.Errorf("auth.secretStore names %s, which is not a secret store in this app's scope", storeName)
+	}
+	secret, err := store.Impl.(components.SecretStore).Secret(ctx, ref.Name)
+	if err != nil {
+		return "", fmt.Errorf("secret %s in %s: %w", ref.Name, storeName, err)
+	}
+	value, ok := secret[ref.Key]
+	if !ok {
+		return "", fmt.Errorf("secret %s in %s has no key %s", ref.Name, storeName, ref.Key)
+	}
+	return value, nil
+}
+
+// expand fills in the placeholders that Dapr allows in a component's options.
+func (s *seat) expand(value string) string {
+	for strings.Contains(value, "{uuid}") {
+		value = strings.Replace(value, "{uuid}", uuid.NewString(), 1)
+	}
+	if !strings.Contains(value, "{") {
+		return value
+	}
+	return strings.NewReplacer(
+		"{appID}", s.spec.ID,
+		"{podName}", s.spec.Getenv("POD_NAME"),
+		"{namespace}", s.scope.Namespace+"."+s.spec.ID,
+	).Replace(value)
+}

@@ -1,0 +1,231 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"net/http"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/appspec"
+	"github.com/berth/berth/host/internal/blocks"
+	"github.com/berth/berth/host/internal/config"
+	"github.com/berth/berth/host/internal/deploy"
+	"github.com/berth/berth/host/internal/fault"
+	"github.com/berth/berth/host/internal/httpapi"
+	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/host/internal/telemetry"
+	"github.com/berth/berth/internal/yamlfile"
+)
+
+// defaultMaxBody is Dapr's.
+const defaultMaxBody = 4 << 20
+
+var errClosing = fault.Kind{Code: "ERR_SHUTTING_DOWN", HTTP: http.StatusServiceUnavailable}.Errorf("the host is shutting down")
+
+// seat is one app's place on a host: its scope, its API, and the app itself if it takes calls.
+type seat struct {
+	node    *Node
+	spec    appspec.Spec
+	scope   *scope.Scope
+	sidecar *blocks.Sidecar
+	// api is built on first use, since most deployed apps never need one.
+	api func() http.Handler
+
+	ports   appspec.Ports
+	servers []server
+	inbound []server // those that bring calls to the app
+	ready   atomic.Bool
+
+	// ctx ends when the seat is detached. background holds the goroutines that run until then.
+	ctx        context.Context
+	cancel     context.CancelFunc
+	background sync.WaitGroup
+	unwatch    func()
+	stopped    chan struct{}
+	left       func() // called once the seat has gone
+
+	quiesceOnce, portsOnce, detachOnce, stopOnce sync.Once
+
+	// mu orders changes to the resources and the app. Calls never take it.
+	mu         sync.Mutex
+	loaded     *loaded
+	occupant   atomic.Pointer[occupant]
+	deployment atomic.Pointer[deploy.Deployment]
+	quiet      bool
+}
+
+// newSeat opens an app's resources and starts it. Its ports wait for listen.
+func (n *Node) newSeat(ctx context.Context, spec appspec.Spec) (*seat, error) {
+	identity := scope.Identity{AppID: spec.ID, Namespace: cmp.Or(spec.Namespace, scope.DefaultNamespace)}
+	if err := identity.Check(); err != nil {
+		return nil, fault.Malformed.Wrap(err)
+	}
+	configuration, err := config.LoadConfiguration(spec.ConfigFiles, spec.Getenv)
+	if err != nil {
+		return nil, err
+	}
+	s := &seat{node: n, spec: spec, loaded: new(loaded), stopped: make(chan struct{}), unwatch: func() {}, left: func() {}}
+	s.ctx, s.cancel = context.WithCancel(context.Background())
+	s.scope = &scope.Scope{
+		Identity: identity, Namespaced: spec.Namespace != "", Config: configuration,
+		Logger: n.logger.With(telemetry.AppKey, spec.ID),
+	}
+	s.warn(configuration.Warnings)
+	s.sidecar = &blocks.Sidecar{
+		Set: &n.blocks, Caller: s.scope, Token: spec.Getenv("DAPR_API_TOKEN"),
+		MaxBody: cmp.Or(spec.MaxBody, defaultMaxBody), Ready: s.checkReady, Shutdown: s.requestStop,
+	}
+	if spec.MaxBody < 0 {
+		s.sidecar.MaxBody = math.MaxInt64 - 1
+	}
+	s.api = sync.OnceValue(func() http.Handler { return httpapi.New(s.sidecar) })
+
+	if err := s.start(ctx); err != nil {
+		s.Detach()
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *seat) start(ctx context.Context) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.spec.ResourcePaths) > 0 && s.scope.Config.Enabled(config.FeatureHotReload) {
+		s.unwatch = s.node.watchers.add(s)
+	}
+	loaded, err := s.load(ctx, s.loaded)
+	if err != nil {
+		return err
+	}
+	s.loaded = loaded
+	s.scope.SetResources(&loaded.Resources)
+	s.background.Go(func() { s.node.txns.Relay(s.ctx, s.scope) })
+
+	switch {
+	case s.spec.Process != nil:
+		err = s.startProcess(*s.spec.Process)
+	case s.spec.Wasm != nil:
+		err = s.startWasmFile(ctx, *s.spec.Wasm)
+	default:
+		s.ready.Store(true)
+	}
+	if err != nil {
+		return err
+	}
+	return s.node.add(s)
+}
+
+// reload applies a change to the app's resource files, or keeps what it has.
+func (s *seat) reload() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.quiet {
+		return
+	}
+	earlier := s.loaded
+	next, err := s.load(s.ctx, earlier)
+	if err != nil {
+		s.scope.Logger.Error("the resources were not reloaded, and the last good ones stay", "error", err)
+		return
+	}
+	s.loaded = next
+	s.scope.SetResources(&next.Resources)
+	s.syncSubscriptions()
+	time.AfterFunc(retireAfter, func() { earlier.releaseExcept(next) })
+	s.scope.Logger.Info("resources reloaded")
+}
+
+func (s *seat) warn(warnings yamlfile.Problems) {
+	for _, warning := range warnings {
+		s.scope.Logger.Warn(warning.String())
+	}
+}
+
+func (s *seat) currentReplica() *app.Replica {
+	if o := s.occupant.Load(); o != nil {
+		return o.replica
+	}
+	return nil
+}
+
+func (s *seat) checkReady() error {
+	if !s.ready.Load() {
+		return blocks.ErrNotReady.Errorf("dapr is not ready: the app has not been reached yet, or is stopping")
+	}
+	return nil
+}
+
+func (s *seat) requestStop(force bool) {
+	if s == s.node.self {
+		s.node.requestStop(force)
+	}
+	s.stopOnce.Do(func() { close(s.stopped) })
+}
+
+// Ports implements admin.Attachment.
+func (s *seat) Ports() appspec.Ports { return s.ports }
+
+// Stopped implements admin.Attachment.
+func (s *seat) Stopped() <-chan struct{} { return s.stopped }
+
+// Quiesce implements admin.Attachment.
+func (s *seat) Quiesce() {
+	s.quiesceOnce.Do(func() {
+		ctx, cancel := s.node.draining()
+		defer cancel()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.quiet = true
+		s.ready.Store(false)
+		var all sync.WaitGroup
+		all.Go(func() { stopServers(ctx, s.inbound) })
+		if o := s.occupant.Load(); o != nil {
+			o.quiesce(ctx)
+		}
+		all.Wait()
+	})
+}
+
+func (s *seat) closePorts() {
+	s.portsOnce.Do(func() {
+		ctx, cancel := s.node.draining()
+		defer cancel()
+		stopServers(ctx, s.servers)
+	})
+}
+
+// Detach implements admin.Attachment.
+func (s *seat) Detach() {
+	s.detachOnce.Do(func() {
+		s.Quiesce()
+		s.unwatch()
+		s.closePorts()
+		s.node.remove(s)
+		s.vacate()
+		s.cancel()
+		s.background.Wait()
+		s.loaded.releaseExcept(new(loaded))
+		s.left()
+	})
+}
+
+func (n *Node) add(s *seat) error {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.closing {
+		return errClosing
+	}
+	n.seats = append(n.seats, s)
+	return nil
+}
+
+func (n *Node) remove(s *seat) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.seats = slices.DeleteFunc(n.seats, func(other *seat) bool { return other == s })
+}

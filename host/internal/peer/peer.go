@@ -1,0 +1,100 @@
+// Package peer carries invocations between hosts. It is HTTP with the call's
+// own method, path, headers and body, and a few headers beside them.
+package peer
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+
+	"google.golang.org/grpc/codes"
+
+	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/app/httpapp"
+	"github.com/berth/berth/host/internal/fault"
+	"github.com/berth/berth/host/internal/invoke"
+	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/host/internal/telemetry"
+)
+
+const (
+	callerHeader = "Berth-Caller"
+	calleeHeader = "Berth-Callee"
+	depthHeader  = "Berth-Depth"
+	// faultHeader marks a reply as the host's failure, not the app's answer. It holds the gRPC code.
+	faultHeader = "Berth-Fault"
+	unknownApp  = "unknown-app"
+)
+
+// Send makes a call on the host at base.
+func Send(ctx context.Context, transport http.RoundTripper, base *url.URL, callee scope.Identity, request *app.Request) (*app.Response, error) {
+	request.Header[callerHeader] = []string{request.Caller.String()}
+	request.Header[calleeHeader] = []string{callee.String()}
+	request.Header[depthHeader] = []string{strconv.Itoa(invoke.Depth(ctx))}
+	response, err := httpapp.Send(ctx, transport, base, request)
+	if err != nil || response.Header[faultHeader] == nil {
+		return response, err
+	}
+	body, _ := response.Body.Reader()
+	defer body.Close()
+	code, err := strconv.ParseUint(response.Header.Get(faultHeader), 10, 32)
+	if err != nil {
+		return nil, invoke.ErrUnknownApp
+	}
+	return nil, fault.Read(response.Status, codes.Code(code), body)
+}
+
+// Handler accepts other hosts' calls.
+type Handler struct {
+	Invoke *invoke.Service
+	// Identify establishes who is calling, given who the other host says it is.
+	Identify func(r *http.Request, claimed scope.Identity) (scope.Identity, error)
+}
+
+func (h Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	body, err := app.ReadBody(w, r)
+	defer body.Close()
+	var response *app.Response
+	if err == nil {
+		response, err = h.accept(r, body)
+	}
+	switch {
+	case errors.Is(err, invoke.ErrUnknownApp):
+		w.Header().Set(faultHeader, unknownApp)
+		w.WriteHeader(http.StatusNotFound)
+	case err != nil:
+		w.Header().Set(faultHeader, strconv.Itoa(int(fault.KindOf(err).GRPC)))
+		fault.Write(w, err)
+	default:
+		delete(response.Header, faultHeader)
+		response.Write(w)
+	}
+}
+
+func (h Handler) accept(r *http.Request, body app.Body) (*app.Response, error) {
+	take := func(name string) string {
+		defer delete(r.Header, name)
+		return r.Header.Get(name)
+	}
+	caller, err := h.Identify(r, parseIdentity(take(callerHeader)))
+	if err != nil {
+		return nil, err
+	}
+	callee := parseIdentity(take(calleeHeader))
+	depth, _ := strconv.Atoi(take(depthHeader)) // 0 if absent
+	ctx := telemetry.Continue(invoke.WithDepth(r.Context(), max(depth, 0)), telemetry.TraceHeaders{
+		Parent: r.Header.Get("Traceparent"), State: r.Header.Get("Tracestate"),
+	})
+	app.StripHopByHop(r.Header)
+	return h.Invoke.Accept(ctx, callee, &app.Request{
+		Method: r.Method, Path: r.URL.EscapedPath(), Query: r.URL.RawQuery, Header: r.Header, Body: body, Caller: caller,
+	})
+}
+
+func parseIdentity(text string) scope.Identity {
+	id, namespace, _ := strings.Cut(text, ".")
+	return scope.Identity{AppID: id, Namespace: namespace}
+}

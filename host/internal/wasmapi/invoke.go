@@ -1,0 +1,89 @@
+package wasmapi
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+
+	"github.com/berth/berth/abi"
+	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/fault"
+	"github.com/berth/berth/host/internal/invoke"
+)
+
+const maxRedirects = 10
+
+func init() {
+	provide(abi.OpInvoke, invokeApp)
+	provide(abi.OpFetch, fetch)
+}
+
+func invokeApp(ctx context.Context, c call, in *abi.Request) (abi.Frame, error) {
+	// A target that is not an app is outbound HTTP by another name.
+	endpoint, outside, err := invoke.Endpoint(c.Txn.Caller(), in.Peer)
+	if outside {
+		err = c.checkURL(endpoint.BaseURL)
+	}
+	if err != nil {
+		return nil, err
+	}
+	response, err := c.Invoke.Invoke(ctx, c.Txn.Caller(), in.Peer, &app.Request{
+		Method: cmp.Or(in.Method, http.MethodPost), Path: in.Path, Query: in.Query,
+		Header: app.GuestHeader(in.Header), Body: app.Body{Bytes: in.Body},
+	})
+	if err != nil {
+		return nil, err
+	}
+	return c.responseFrame(response)
+}
+
+func fetch(ctx context.Context, c call, in *abi.Request) (abi.Frame, error) {
+	request, err := http.NewRequestWithContext(ctx, in.Method, in.Path, bytes.NewReader(in.Body))
+	if err != nil {
+		return nil, fault.Malformed.Wrap(withoutURL(err))
+	}
+	if err := c.checkURL(request.URL); err != nil {
+		return nil, err
+	}
+	request.Header = app.GuestHeader(in.Header)
+	client := http.Client{Transport: invoke.Outside, CheckRedirect: func(next *http.Request, earlier []*http.Request) error {
+		if len(earlier) > maxRedirects {
+			return errors.New("too many redirects")
+		}
+		return c.checkURL(next.URL)
+	}}
+	response, err := client.Do(request) //nolint:bodyclose // responseFrame closes it
+	if err != nil {
+		return nil, withoutURL(err)
+	}
+	return c.responseFrame(&app.Response{
+		Status: response.StatusCode, Header: response.Header, Body: app.Body{Stream: response.Body, Length: -1},
+	})
+}
+
+// withoutURL drops the URL from an error, since its query may hold a secret and errors get logged.
+func withoutURL(err error) error {
+	if failure, ok := errors.AsType[*url.Error](err); ok {
+		return failure.Err
+	}
+	return err
+}
+
+func (c call) checkURL(target *url.URL) error {
+	if target.Host == "" {
+		return fault.Malformed.Errorf("the URL must start with http:// or https:// and a host")
+	}
+	if !c.Grants.AllowsURL(target) {
+		return fault.Denied.Errorf("the app has no grant for %s://%s; deploy it with --allow-http %s", target.Scheme, target.Host, target.Host)
+	}
+	return nil
+}
+
+func (c call) responseFrame(response *app.Response) (abi.Frame, error) {
+	defer response.Body.Close()
+	body, err := response.Body.Buffer(c.Limits.Body)
+	return &abi.Response{Status: int64(response.Status), Header: app.HeaderPairs(response.Header), Body: body}, err
+}

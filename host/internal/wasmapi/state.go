@@ -1,0 +1,23 @@
+package wasmapi
+
+import (
+	"context"
+	"strconv"
+
+	"github.com/berth/berth/abi"
+	"github.com/berth/berth/host/internal/state"
+)
+
+func init() {
+	provide(abi.OpStateGet, func(ctx context.Context, c call, in *abi.StateKey) (abi.Frame, error) {
+		item, err := c.State.Read(ctx, c.Txn, in.Store, in.Key)
+		return &abi.StateItem{Found: item.Found, Value: item.Value, ETag: item.ETag}, err
+	})
+	provide(abi.OpStateWrite, func(ctx context.Context, c call, in *abi.StateWrite) (abi.Frame, error) {
+		write := state.Write{Key: in.Key, Value: in.Value, Delete: in.Delete}
+		if in.TTLSeconds != 0 {
+			write.Metadata = map[string]string{"ttlInSeconds": strconv.FormatInt(in.TTLSeconds, 10)}
+		}
+		return nil, c.State.Stage(ctx, c.Txn, in.Store, write)
+	})
+}
