@@ -1,0 +1,148 @@
+package cli
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"unicode"
+
+	"github.com/spf13/cobra"
+
+	"github.com/berth/berth/host/internal/admin"
+)
+
+// defaultDataDir is $BERTH_DATA_DIR or ~/.berth, and without a home, .berth here.
+func defaultDataDir() string {
+	home, _ := os.UserHomeDir()
+	return cmp.Or(os.Getenv("BERTH_DATA_DIR"), filepath.Join(home, ".berth"))
+}
+
+// remote is the host that a command operates, and how to print its answers.
+type remote struct {
+	dataDir, url, token string
+	json                bool
+	cmd                 *cobra.Command
+}
+
+// newRemote adds the flags that name a host to a command and those under it.
+func newRemote(cmd *cobra.Command) *remote {
+	r := &remote{cmd: cmd}
+	flags := cmd.PersistentFlags()
+	flags.StringVar(&r.dataDir, "data-dir", defaultDataDir(), "use the host that owns this `folder`")
+	flags.StringVar(&r.url, "host", os.Getenv("BERTH_HOST"), "use the host whose admin port is at this `URL`")
+	flags.StringVar(&r.token, "token", "", "the admin token for --host (default $BERTH_ADMIN_TOKEN)")
+	flags.BoolVar(&r.json, "json", false, "print JSON")
+	return r
+}
+
+func (r *remote) client() (admin.Client, error) {
+	local, err := admin.Find(r.dataDir)
+	if r.url == "" {
+		return local, err
+	}
+	client := admin.Client{URL: strings.TrimSuffix(r.url, "/"), Token: cmp.Or(r.token, os.Getenv("BERTH_ADMIN_TOKEN"))}
+	if !strings.Contains(client.URL, "://") {
+		client.URL = "http://" + client.URL
+	}
+	// The local host's token goes to no other.
+	if client.Token == "" && strings.Replace(client.URL, "localhost", "127.0.0.1", 1) == local.URL {
+		client.Token = local.Token
+	}
+	if client.Token == "" {
+		return client, errors.New("--host needs that host's admin token: set BERTH_ADMIN_TOKEN, or pass --token")
+	}
+	return client, nil
+}
+
+// call makes a JSON request to an admin route.
+func (r *remote) call(ctx context.Context, method, path string, in, out any) error {
+	client, err := r.client()
+	if err != nil {
+		return err
+	}
+	return client.Call(ctx, method, path, in, out)
+}
+
+// open makes a request that must succeed, and returns the reply's body.
+func (r *remote) open(ctx context.Context, method, path string, header http.Header, body []byte) (io.ReadCloser, error) {
+	client, err := r.client()
+	if err != nil {
+		return nil, err
+	}
+	return client.Open(ctx, method, path, header, bytes.NewReader(body))
+}
+
+// appPath returns the admin path of an app, or of the host's own for "", with more segments after it.
+func appPath(appID string, segments ...string) string {
+	path := "/apps/" + url.PathEscape(cmp.Or(appID, admin.Self))
+	for _, segment := range segments {
+		path += "/" + url.PathEscape(segment)
+	}
+	return path
+}
+
+// print writes value as JSON if that was asked for, and otherwise calls forPeople.
+func (r *remote) print(value any, forPeople func(out io.Writer)) error {
+	out := r.cmd.OutOrStdout()
+	if r.json {
+		encoder := json.NewEncoder(out)
+		encoder.SetEscapeHTML(false)
+		encoder.SetIndent("", "  ")
+		return encoder.Encode(value)
+	}
+	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	forPeople(table)
+	return table.Flush()
+}
+
+// row writes one line of a table. Cells may hold apps' text, which must not steer the terminal.
+func row(out io.Writer, cells ...any) {
+	texts := make([]string, len(cells))
+	for i, cell := range cells {
+		texts[i] = printable(fmt.Sprint(cell))
+	}
+	fmt.Fprintln(out, strings.Join(texts, "\t"))
+}
+
+func printable(text string) string {
+	if strings.ContainsFunc(text, unicode.IsControl) {
+		return strconv.Quote(text)
+	}
+	return text
+}
+
+// printBody writes a reply as it is, and ends its line on a terminal.
+func printBody(out io.Writer, body io.Reader) error {
+	if _, err := io.Copy(out, body); err != nil {
+		return err
+	}
+	if file, ok := out.(*os.File); ok {
+		if info, err := file.Stat(); err == nil && info.Mode()&os.ModeCharDevice != 0 {
+			fmt.Fprintln(out)
+		}
+	}
+	return nil
+}
+
+// readData returns a --data value: the text itself, @FILE, or @- for standard input.
+func readData(cmd *cobra.Command, value string) ([]byte, error) {
+	switch path, isFile := strings.CutPrefix(value, "@"); {
+	case !isFile:
+		return []byte(value), nil
+	case path == "-":
+		return io.ReadAll(cmd.InOrStdin())
+	default:
+		return os.ReadFile(path)
+	}
+}

@@ -1,0 +1,86 @@
+package tests
+
+import (
+	"fmt"
+	"strconv"
+	"sync"
+	"testing"
+
+	"github.com/berth/berth/tests/harness"
+)
+
+func TestAHandlerAnswersCalls(t *testing.T) {
+	t.Parallel()
+	h := harness.Serve(t)
+	h.Deploy(counter)
+
+	h.Invoke("counter", "echo", "\x00\xff bytes").WantBody("\x00\xff bytes")
+	h.Do("PATCH", "/echo", "by header", "dapr-app-id", "counter").WantBody("by header")
+	h.Invoke("counter", "incr/a%2Fb", "").WantBody("1")
+	h.Invoke("counter", "nothing", "").Want(404)
+	h.Invoke("nobody", "echo", "").Want(500, "ERR_DIRECT_INVOKE", "unknown")
+	h.Get("/v1.0/nothing").Want(404, "ERR_DIRECT_INVOKE")
+	harness.Contains(t, h.CLI("state", "get", "a/b", "--app-id", "counter"), "1")
+	harness.Contains(t, h.CLI("invoke", "counter", "incr/a%2Fb"), "2")
+}
+
+func TestConcurrentIncrementsAllCount(t *testing.T) {
+	t.Parallel()
+	h := harness.Serve(t, "--app-id", "counter")
+	h.Deploy(counter)
+
+	const calls = 1000
+	var answers sync.Map
+	var all sync.WaitGroup
+	for range calls {
+		all.Go(func() {
+			reply := h.Invoke("counter", "incr/n", "")
+			if _, twice := answers.LoadOrStore(reply.Body, true); reply.Status != 200 || twice {
+				t.Errorf("got %d %s", reply.Status, reply.Body)
+			}
+		})
+	}
+	all.Wait()
+	h.Get("/v1.0/state/statestore/n").WantBody(strconv.Itoa(calls))
+}
+
+func TestADuplicateEventHasNoSecondEffect(t *testing.T) {
+	t.Parallel()
+	h := harness.Serve(t, "--app-id", "counter", "--wasm", harness.Guest(t, counter))
+	publish := func(source string, id int) {
+		event := fmt.Sprintf(`{"specversion":"1.0","type":"tick","source":%q,"id":"%d"}`, source, id)
+		h.Do("POST", "/v1.0/publish/pubsub/ticks", event, "Content-Type", "application/cloudevents+json").Want(204)
+	}
+	for id := range 50 {
+		publish("a", id)
+		publish("a", id)
+		publish("b", id)
+	}
+	awaitNoLag(t, h)
+	h.Get("/v1.0/state/statestore/ticks").WantBody("100")
+
+	h.Kill()
+	h.Restart()
+	publish("a", 7)
+	awaitNoLag(t, h)
+	h.Get("/v1.0/state/statestore/ticks").WantBody("100")
+}
+
+func TestOrdersFlowThroughTheirSubscribers(t *testing.T) {
+	t.Parallel()
+	h := harness.Serve(t)
+	h.Deploy(orders)
+	h.Do("PUT", "/v1.0/invoke/orders/method/stock/tea", `{"available":10,"cents":450}`).Want(200)
+	var all sync.WaitGroup
+	for range 25 {
+		all.Go(func() {
+			if reply := h.Invoke("orders", "orders", `{"customer":"c1","item":"tea","quantity":1}`); reply.Status != 201 {
+				t.Errorf("got %d %s", reply.Status, reply.Body)
+			}
+		})
+	}
+	all.Wait()
+	h.Await("/v1.0/invoke/orders/method/sales", `{"orders":10,"cents":4500}`)
+	h.Get("/v1.0/invoke/orders/method/stock/tea").Want(200, `"available":0`)
+	h.AwaitOutput("we do not have 1 of tea")
+}
