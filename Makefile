@@ -1,0 +1,34 @@
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
+PREFIX  ?= $(if $(filter 0,$(shell id -u)),/usr/local,$(HOME)/.local)
+LDFLAGS := -s -w -X github.com/berth/berth/internal/version.stamp=$(VERSION)
+GUESTS  := $(patsubst %/main.go,%,$(wildcard guests/examples/*/main.go)) tests/guests/unruly
+
+.PHONY: build berth guests test run demo install clean
+
+build: berth guests ## bin/berth and bin/guests/NAME.wasm
+
+berth:
+	CGO_ENABLED=0 go build -ldflags '$(LDFLAGS)' -o bin/berth ./cmd/berth
+
+guests:
+	@mkdir -p bin/guests
+	@for guest in $(GUESTS); do \
+		echo "GOOS=wasip1 GOARCH=wasm go build -buildmode=c-shared -o bin/guests/$${guest##*/}.wasm ./$$guest"; \
+		GOOS=wasip1 GOARCH=wasm go build -buildmode=c-shared -o bin/guests/$${guest##*/}.wasm ./$$guest || exit 1; \
+	done
+
+test: ## every test; those that need a missing program are listed as skipped
+	@scripts/test ./...
+
+run: build ## a host on the default ports, with its data in .berth
+	bin/berth serve --data-dir .berth
+
+demo: build ## deploy orders to a new host and send it requests
+	@scripts/demo
+
+install: berth ## copy berth to PREFIX/bin
+	install -d '$(DESTDIR)$(PREFIX)/bin'
+	install bin/berth '$(DESTDIR)$(PREFIX)/bin/berth'
+
+clean:
+	rm -rf bin dist
