@@ -23,13 +23,14 @@ import (
 type Host struct {
 	t testing.TB
 
-	state     map[abi.StateKey]abi.StateItem
-	published []abi.Publish
-	secrets   map[abi.SecretName]string
-	locks     map[lockName]string
-	keys      map[keyName]fakeKey
-	peers     map[string]Peer
-	serial    int64 // for ETags, event ids and fencing tokens
+	state      map[abi.StateKey]abi.StateItem
+	published  []abi.Publish
+	secrets    map[abi.SecretName]string
+	locks      map[lockName]string
+	keys       map[keyName]fakeKey
+	peers      map[string]Peer
+	gatekeeper gatekeeper
+	serial     int64 // for ETags, event ids and fencing tokens
 
 	// What the running handler has done so far.
 	written map[abi.StateKey]abi.StateItem

@@ -19,6 +19,7 @@ type Configuration struct {
 	HTTPPipeline    Pipeline      `yaml:"httpPipeline"`
 	AppHTTPPipeline Pipeline      `yaml:"appHttpPipeline"`
 	Features        []Feature     `yaml:"features"`
+	Gatekeeper      Gatekeeper    `yaml:"gatekeeper"`
 	Warnings        yamlfile.Problems
 }
 
