@@ -44,7 +44,7 @@ type fixture struct {
 // newFixture generates keys, given as name=type.
 func newFixture(t testing.TB, named ...string) fixture {
 	dir := t.TempDir()
-	f := fixture{Keyring{must(keys.OpenFolder(components.Spec{Options: components.Options{"path": dir}}))}, t, dir}
+	f := fixture{Keyring{Store: must(keys.OpenFolder(components.Spec{Options: components.Options{"path": dir}}))}, t, dir}
 	for _, entry := range named {
 		name, keyType, _ := strings.Cut(entry, "=")
 		f.put(name, must(Generate(keyType)))

@@ -24,6 +24,8 @@ const maxNameSize = 512
 // Keyring uses the keys of a store.
 type Keyring struct {
 	Store keys.Store
+	// Fallback, if set, decrypts the messages that name no key.
+	Fallback string
 }
 
 // CheckName refuses a key name that could be read as another, or as a path

@@ -53,7 +53,9 @@ func (k Keyring) Rewrap(ctx context.Context, dst io.Writer, src io.Reader, keyNa
 	if err != nil {
 		return err
 	}
-	to.Key = cmp.Or(to.Key, k.unversioned(ctx, cmp.Or(keyName, message.Key().Name)))
+	if to.Key == "" {
+		to.Key = k.unversioned(ctx, cmp.Or(keyName, message.Key().Name, k.Fallback))
+	}
 	return message.Rewrap(dst, k.wrapper(ctx, to))
 }
 
@@ -118,7 +120,7 @@ func (k Keyring) unlock(ctx context.Context, src io.Reader, keyName string) (*en
 	if err != nil {
 		return nil, err
 	}
-	if keyName = cmp.Or(keyName, message.Key().Name); keyName == "" {
+	if keyName = cmp.Or(keyName, message.Key().Name, k.Fallback); keyName == "" {
 		return nil, errors.New("the message does not name its key, so the request must")
 	}
 	names, err := k.versions(ctx, keyName)

@@ -34,6 +34,9 @@ var keyOps = map[Operation]jwk.KeyOperation{
 	UnwrapKey: jwk.KeyOpUnwrapKey, Sign: jwk.KeyOpSign, Verify: jwk.KeyOpVerify,
 }
 
+// Known reports whether o is one of the operations.
+func (o Operation) Known() bool { return o == GetKey || keyOps[o] != "" }
+
 // Request is one subtle operation.
 type Request struct {
 	Operation Operation
@@ -59,13 +62,12 @@ type Result struct {
 
 // Subtle runs one algorithm with the named version of a key, or else its latest.
 func (k Keyring) Subtle(ctx context.Context, r Request) (Result, error) {
-	keyOp, known := keyOps[r.Operation]
-	if !known && r.Operation != GetKey {
+	if !r.Operation.Known() {
 		return Result{}, fmt.Errorf("%.40q is no operation", r.Operation)
 	}
 	key, err := k.latest(ctx, r.Key)
-	if err == nil && known {
-		err = key.permits(keyOp, r.Algorithm)
+	if err == nil && r.Operation != GetKey {
+		err = key.permits(keyOps[r.Operation], r.Algorithm)
 	}
 	if err != nil {
 		return Result{}, err

@@ -13,6 +13,7 @@ import (
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/config"
+	"github.com/berth/berth/host/internal/crypto"
 	"github.com/berth/berth/host/internal/pubsub"
 	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/host/internal/secrets"
@@ -134,15 +135,21 @@ func (s *seat) bind(ctx context.Context, component config.Component, next *loade
 	ctx, cancel := context.WithTimeout(ctx, cmp.Or(component.InitTimeout, defaultInitTimeout))
 	defer cancel()
 
-	options := components.Options{}
+	options, secretNames := components.Options{}, components.Options{}
 	for _, item := range component.Metadata {
 		var err error
 		if options[item.Name], err = s.resolve(ctx, item.Source, component.SecretStore, next); err != nil {
 			return nil, fmt.Errorf("option %s: %w", item.Name, err)
 		}
+		if item.SecretKeyRef != nil {
+			secretNames[item.Name] = item.SecretKeyRef.Name
+		}
+	}
+	if err := crypto.CheckSecretStore(component.Type, options, next.Components); err != nil {
+		return nil, err
 	}
 	// Before {uuid} is filled in, or every reload would look like a change.
-	described := fingerprintOf(component.Type, component.Version, options)
+	described := fingerprintOf(component.Type, component.Version, options, secretNames)
 	if earlier != nil && earlier.described == described {
 		return earlier, nil
 	}
@@ -161,7 +168,7 @@ func (s *seat) bind(ctx context.Context, component config.Component, next *loade
 		return nil, err
 	}
 	resource, err := binders[kindOf(openAs)](&scope.Component{
-		Name: component.Name, Type: component.Type, Version: component.Version, Options: options, Impl: impl, Owner: s.scope,
+		Name: component.Name, Type: component.Type, Version: component.Version, Options: options, SecretNames: secretNames, Impl: impl, Owner: s.scope,
 	})
 	if err != nil {
 		release()

@@ -9,8 +9,10 @@ import (
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/components/embedded"
+	"github.com/berth/berth/components/keys"
 	"github.com/berth/berth/components/local"
 	"github.com/berth/berth/components/redis"
+	"github.com/berth/berth/host/internal/crypto"
 	"github.com/berth/berth/host/internal/lock"
 	"github.com/berth/berth/host/internal/pubsub"
 	"github.com/berth/berth/host/internal/scope"
@@ -37,6 +39,10 @@ var componentTypes = map[string]opener{
 
 	"secretstores.local.file": alone(local.FileSecrets),
 	"secretstores.local.env":  alone(local.EnvSecrets),
+
+	"crypto.dapr.localstorage": alone(keys.OpenFolder),
+	"crypto.dapr.jwks":         patient(keys.OpenJWKS),
+	crypto.BuiltinType:         alone(crypto.OpenBuiltin),
 }
 
 // binders gives each kind of component, the part of its type before the dot, to its block.
@@ -45,6 +51,7 @@ var binders = map[string]func(*scope.Component) (scope.Resource, error){
 	"pubsub":       pubsub.Bind,
 	"lock":         lock.Bind,
 	"secretstores": secrets.Bind,
+	"crypto":       crypto.Bind,
 }
 
 func kindOf(componentType string) string {
@@ -94,5 +101,12 @@ func inRedis[T components.Component](open func(*redis.Pool, context.Context, com
 func alone[T components.Component](open func(components.Spec) (T, error)) opener {
 	return func(_ context.Context, _ *catalog, spec components.Spec) (components.Component, error) {
 		return open(spec)
+	}
+}
+
+// patient is alone for a component that may wait on the network while it opens.
+func patient[T components.Component](open func(context.Context, components.Spec) (T, error)) opener {
+	return func(ctx context.Context, _ *catalog, spec components.Spec) (components.Component, error) {
+		return open(ctx, spec)
 	}
 }

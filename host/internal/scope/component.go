@@ -20,6 +20,8 @@ type Component struct {
 	Type    string // such as "state.redis"
 	Version string
 	Options components.Options
+	// SecretNames holds, for each option that came from a secret, that secret's name.
+	SecretNames components.Options
 	// Impl may be shared with other apps.
 	Impl  components.Component
 	Owner *Scope

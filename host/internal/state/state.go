@@ -45,7 +45,10 @@ func (s *Store) get(ctx context.Context, storedKey string) (item components.Item
 		item, err = s.impl.Get(ctx, storedKey)
 		return err
 	})
-	return item, err
+	if err != nil {
+		return item, err
+	}
+	return s.encryption.reveal(storedKey, item)
 }
 
 // BulkItem is one key of a bulk get, which may have failed by itself.
@@ -167,6 +170,9 @@ func (s *Service) Read(ctx context.Context, t *txn.Txn, storeName, key string) (
 		return components.Item{}, err
 	}
 	item, err := t.Get(ctx, store.Component, stored)
+	if err == nil {
+		item, err = store.encryption.reveal(stored, item)
+	}
 	return item, errGet.Wrap(err)
 }
 

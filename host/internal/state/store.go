@@ -41,6 +41,8 @@ type Store struct {
 	impl   components.StateStore
 	prefix string
 	outbox *outbox // nil unless the store's options ask for one
+	// Every value passes through encryption, by op on the way in and reveal on the way out.
+	encryption *encryption
 }
 
 // Bind reads the options that are the host's to apply, whatever the store's type.
@@ -53,7 +55,11 @@ func Bind(component *scope.Component) (scope.Resource, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Store{Component: component, impl: component.Impl.(components.StateStore), prefix: prefix, outbox: outbox}, nil
+	encryption, err := parseEncryption(component)
+	if err != nil {
+		return nil, err
+	}
+	return &Store{Component: component, impl: component.Impl.(components.StateStore), prefix: prefix, outbox: outbox, encryption: encryption}, nil
 }
 
 // KeyPrefix returns what Dapr's keyPrefix option puts before an app's keys.

@@ -43,7 +43,7 @@ func (s *Store) op(w Write) (op components.StateOp, err error) {
 		op.Kind = components.Delete
 		return op, nil
 	}
-	op.Value = w.Value
+	op.Value = s.encryption.seal(op.Key, w.Value)
 	op.TTL, err = parseTTL(w.Metadata["ttlInSeconds"])
 	return op, err
 }
