@@ -10,6 +10,9 @@ type Manifest struct {
 	// "POST /orders/{id}". The host matches them.
 	Routes        []string       `json:"routes,omitempty"`
 	Subscriptions []Subscription `json:"subscriptions,omitempty"`
+	// Jobs are names of jobs or, if they end in "*", prefixes of names.
+	Jobs   []string    `json:"jobs,omitempty"`
+	Actors []ActorType `json:"actors,omitempty"`
 	// Hooks names the policy hooks that the module answers, such as [HookCheck].
 	Hooks []string `json:"hooks,omitempty"`
 }
@@ -17,6 +20,8 @@ type Manifest struct {
 func (f *Manifest) fields(c *codec) {
 	c.strings(1, &f.Routes)
 	list(c, 2, &f.Subscriptions)
+	c.strings(30, &f.Jobs)
+	list(c, 31, &f.Actors)
 	c.strings(50, &f.Hooks)
 }
 

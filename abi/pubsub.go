@@ -27,6 +27,7 @@ type Event struct {
 
 	Metadata []Pair // the broker's, such as partitionKey
 	Attempt  int64  // from 1
+	Tenant   string // whose state the handler sees
 }
 
 func (f *Event) fields(c *codec) {
@@ -43,6 +44,7 @@ func (f *Event) fields(c *codec) {
 	list(c, 11, &f.Extensions)
 	list(c, 12, &f.Metadata)
 	c.int(13, &f.Attempt)
+	c.string(14, &f.Tenant)
 }
 
 // Publish sends an event. ContentType and Metadata mean what they do in the HTTP API.

@@ -65,6 +65,8 @@ type Event struct {
 	Data []byte
 	// Attempt counts the deliveries of this event, from 1.
 	Attempt int
+	// Tenant is the event's "schema". Each tenant has its own state.
+	Tenant string
 
 	extensions, metadata []abi.Pair
 }
@@ -94,7 +96,7 @@ func serveEvent(in *abi.Event) (abi.Frame, error) {
 	return nil, subscribers[in.Subscription](&Event{
 		Topic: Topic{in.Pubsub, in.Topic},
 		ID:    in.ID, Source: in.Source, Type: in.Type, Subject: in.Subject, Time: in.Time,
-		ContentType: in.ContentType, Data: in.Data, Attempt: int(in.Attempt),
+		ContentType: in.ContentType, Data: in.Data, Attempt: int(in.Attempt), Tenant: in.Tenant,
 		extensions: in.Extensions, metadata: in.Metadata,
 	})
 }
@@ -108,6 +110,8 @@ type Message struct {
 	ID, Source, Type, Subject string
 	// PartitionKey has events that share it handled in order.
 	PartitionKey string
+	// Tenant is whose event it is. By default it is the handler's own tenant.
+	Tenant string
 	// TTL drops the event if it has not been handled in that time.
 	TTL time.Duration
 	// Raw sends Data with no CloudEvent around it.
@@ -126,6 +130,7 @@ func (t Topic) Publish(m Message) error {
 	set("cloudevent.source", m.Source)
 	set("cloudevent.type", m.Type)
 	set("cloudevent.subject", m.Subject)
+	set("cloudevent.schema", m.Tenant)
 	set("partitionKey", m.PartitionKey)
 	if m.TTL > 0 {
 		set("ttlInSeconds", strconv.FormatInt(wholeSeconds(m.TTL), 10))

@@ -8,7 +8,10 @@ import (
 	berth "github.com/berth/berth/guests/go"
 )
 
-const store = berth.Store("statestore")
+const (
+	store   = berth.Store("statestore")
+	counter = berth.ActorType("Counter")
+)
 
 var ticks = berth.Topic{Pubsub: "pubsub", Name: "ticks"}
 
@@ -16,9 +19,16 @@ func init() {
 	berth.HandleFunc("/echo", echo)
 	berth.HandleFunc("/incr/{key}", incr)
 	ticks.Subscribe(func(*berth.Event) error {
-		_, err := addOne("ticks")
+		_, err := addOne(store, "ticks")
 		return err
 	})
+	berth.HandleJob("*", func(*berth.Job) error {
+		_, err := addOne(store, "jobs")
+		return err
+	})
+	counter.Handle("incr", func(a *berth.Actor, _ []byte) ([]byte, error) { return addOne(a.State, "count") })
+	counter.HandleReminder(tick)
+	counter.HandleTimer(tick)
 }
 
 func main() {}
@@ -32,7 +42,7 @@ func echo(w berth.ResponseWriter, r *berth.Request) error {
 }
 
 func incr(w berth.ResponseWriter, r *berth.Request) error {
-	count, err := addOne(r.PathValue("key"))
+	count, err := addOne(store, r.PathValue("key"))
 	if err != nil {
 		return err
 	}
@@ -41,9 +51,14 @@ func incr(w berth.ResponseWriter, r *berth.Request) error {
 	return err
 }
 
+func tick(a *berth.Actor, _ string, _ []byte) error {
+	_, err := addOne(a.State, "count")
+	return err
+}
+
 // addOne needs no lock and no ETag: if the key changes before the handler
 // commits, the host runs the handler again.
-func addOne(key string) ([]byte, error) {
+func addOne(store berth.Store, key string) ([]byte, error) {
 	item, err := store.Get(key)
 	if err != nil {
 		return nil, err

@@ -16,6 +16,7 @@ import (
 	"testing"
 
 	"github.com/berth/berth/abi"
+	berth "github.com/berth/berth/guests/go"
 	"github.com/berth/berth/guests/go/internal/link"
 )
 
@@ -30,22 +31,30 @@ type Host struct {
 	keys       map[keyName]fakeKey
 	peers      map[string]Peer
 	gatekeeper gatekeeper
+	jobs       map[string]abi.JobSpec
+	alarms     map[alarmName]berth.Alarm
+	actorPeers map[string]ActorPeer
 	serial     int64 // for ETags, event ids and fencing tokens
 
 	// What the running handler has done so far.
-	written map[abi.StateKey]abi.StateItem
-	effects []func()
+	written    map[abi.StateKey]abi.StateItem
+	effects    []func()
+	owner      owner
+	jobChanges map[string]bool // by name: whether the job will exist
 }
 
 // New returns an empty host for the handlers that the package under test registered.
 func New(t testing.TB) *Host {
 	return &Host{
-		t:       t,
-		state:   map[abi.StateKey]abi.StateItem{},
-		secrets: map[abi.SecretName]string{},
-		locks:   map[lockName]string{},
-		keys:    map[keyName]fakeKey{},
-		peers:   map[string]Peer{},
+		t:          t,
+		state:      map[abi.StateKey]abi.StateItem{},
+		secrets:    map[abi.SecretName]string{},
+		locks:      map[lockName]string{},
+		keys:       map[keyName]fakeKey{},
+		peers:      map[string]Peer{},
+		jobs:       map[string]abi.JobSpec{},
+		alarms:     map[alarmName]berth.Alarm{},
+		actorPeers: map[string]ActorPeer{},
 	}
 }
 
@@ -64,7 +73,7 @@ func (h *Host) run(call abi.Call, request, reply abi.Frame) error {
 	link.Host = h.serve
 	defer func() { link.Host = nil }()
 
-	h.written, h.effects = map[abi.StateKey]abi.StateItem{}, nil
+	h.written, h.effects, h.jobChanges = map[abi.StateKey]abi.StateItem{}, nil, map[string]bool{}
 	data, failed := link.Serve(nil, call, abi.Append(nil, request))
 	if failed {
 		failure := new(abi.Error)

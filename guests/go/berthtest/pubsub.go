@@ -27,7 +27,7 @@ func (h *Host) DeliverMatch(topic berth.Topic, match string, m berth.Message) er
 		h.t.Fatalf("no handler subscribes to %v with match %q", topic, match)
 	}
 	event := abi.Event{
-		Subscription: int64(index), Pubsub: topic.Pubsub, Topic: topic.Name, Attempt: 1,
+		Subscription: int64(index), Pubsub: topic.Pubsub, Topic: topic.Name, Attempt: 1, Tenant: m.Tenant,
 		ID: m.ID, Source: m.Source, Type: m.Type, Subject: m.Subject, ContentType: m.ContentType, Data: m.Data,
 		Time: time.Now().UTC().Format(time.RFC3339),
 	}
@@ -37,11 +37,7 @@ func (h *Host) DeliverMatch(topic berth.Topic, match string, m berth.Message) er
 	if m.PartitionKey != "" {
 		event.Metadata = []abi.Pair{{Name: "partitionKey", Value: m.PartitionKey}}
 	}
-	if err := h.run(abi.CallEvent, &event, nil); err != nil {
-		return err
-	}
-	h.commit()
-	return nil
+	return h.runFor(owner{tenant: m.Tenant}, abi.CallEvent, &event, nil)
 }
 
 // Published returns the committed events of a topic, oldest first.
@@ -56,7 +52,7 @@ func (h *Host) Published(topic berth.Topic) []berth.Message {
 		messages = append(messages, berth.Message{
 			Data: p.Data, ContentType: p.ContentType,
 			ID: get("cloudevent.id"), Source: get("cloudevent.source"),
-			Type: get("cloudevent.type"), Subject: get("cloudevent.subject"),
+			Type: get("cloudevent.type"), Subject: get("cloudevent.subject"), Tenant: get("cloudevent.schema"),
 			PartitionKey: get("partitionKey"), TTL: time.Duration(seconds) * time.Second, Raw: get("rawPayload") != "",
 		})
 	}

@@ -35,9 +35,9 @@ func checkKey(key string) *abi.Error {
 
 func init() {
 	provide(abi.OpStateGet, func(h *Host, key *abi.StateKey) (abi.Frame, *abi.Error) {
-		item, written := h.written[*key]
+		item, written := h.written[h.owner.place(*key)]
 		if !written {
-			item = h.state[*key]
+			item = h.state[h.owner.place(*key)]
 		}
 		return &item, checkKey(key.Key)
 	})
@@ -45,7 +45,7 @@ func init() {
 		if err := checkKey(write.Key); err != nil {
 			return nil, err
 		}
-		key, item := abi.StateKey{Store: write.Store, Key: write.Key}, abi.StateItem{Found: !write.Delete, Value: write.Value}
+		key, item := h.owner.place(abi.StateKey{Store: write.Store, Key: write.Key}), abi.StateItem{Found: !write.Delete, Value: write.Value}
 		h.written[key] = item
 		h.onCommit(func() { h.store(key, item) })
 		return nil, nil

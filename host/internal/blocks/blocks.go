@@ -3,13 +3,17 @@
 package blocks
 
 import (
+	"github.com/berth/berth/host/internal/actors"
 	"github.com/berth/berth/host/internal/invoke"
+	"github.com/berth/berth/host/internal/jobs"
 	"github.com/berth/berth/host/internal/pubsub"
 	"github.com/berth/berth/host/internal/state"
 )
 
 // Set is one host's building blocks.
 type Set struct {
+	Actors *actors.Service
+	Jobs   *jobs.Service
 	Invoke *invoke.Service
 	PubSub *pubsub.Service
 	State  *state.Service

@@ -7,6 +7,7 @@ import (
 
 	"google.golang.org/grpc/codes"
 
+	"github.com/berth/berth/host/internal/actors"
 	"github.com/berth/berth/host/internal/config"
 	"github.com/berth/berth/host/internal/fault"
 	"github.com/berth/berth/host/internal/pubsub"
@@ -44,6 +45,16 @@ type Metadata struct {
 	Extended        map[string]string      `json:"extended"`
 	HTTPEndpoints   []EndpointMetadata     `json:"httpEndpoints,omitempty"`
 	Connection      Connection             `json:"appConnectionProperties"`
+	Actors          []actors.Census        `json:"actors,omitempty"`
+	ActorRuntime    ActorRuntime           `json:"actorRuntime"`
+}
+
+// ActorRuntime is what SDKs look at before they use actors, which here need no placement service.
+type ActorRuntime struct {
+	Status    string          `json:"runtimeStatus"`
+	Active    []actors.Census `json:"activeActors,omitempty"`
+	HostReady bool            `json:"hostReady"`
+	Placement string          `json:"placement"`
 }
 
 // ComponentMetadata describes a component. It has no options, which may hold secrets.
@@ -98,8 +109,10 @@ func (s *Sidecar) Metadata() Metadata {
 		ID: s.Caller.AppID, RuntimeVersion: version.Dapr, Connection: s.Connection,
 		Extended: map[string]string{"daprRuntimeVersion": version.Dapr, "berthVersion": version.Berth()},
 	}
+	m.Actors = s.Actors.Census(s.Caller)
+	m.ActorRuntime = ActorRuntime{Status: "RUNNING", Active: m.Actors, HostReady: true, Placement: "placement: connected"}
 	maps.Copy(m.Extended, s.Caller.Extended())
-	for _, feature := range []string{config.FeatureActorStateTTL, config.FeatureHotReload} {
+	for _, feature := range []string{config.FeatureActorStateTTL, config.FeatureHotReload, config.FeatureJobDetailsInBody} {
 		if s.Caller.Config.Enabled(feature) {
 			m.EnabledFeatures = append(m.EnabledFeatures, feature)
 		}

@@ -48,6 +48,8 @@ type Feature struct {
 const (
 	FeatureHotReload     = "HotReload"
 	FeatureActorStateTTL = "ActorStateTTL"
+	// FeatureJobDetailsInBody sends an HTTP app a job's schedule and run beside its payload.
+	FeatureJobDetailsInBody = "JobDetailsInBody"
 )
 
 // Enabled reports whether a feature is on. Only hot reload is on by default.
@@ -121,7 +123,7 @@ func (c *Configuration) overlay(document *yamlfile.Node) yamlfile.Problems {
 }
 
 func (c *Configuration) checkFeatures() (problems yamlfile.Problems) {
-	known := []string{FeatureHotReload, FeatureActorStateTTL}
+	known := []string{FeatureHotReload, FeatureActorStateTTL, FeatureJobDetailsInBody}
 	for _, feature := range c.Features {
 		if slices.Contains(known, feature.Name) || feature.Name == "" {
 			continue

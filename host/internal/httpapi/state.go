@@ -16,11 +16,11 @@ import (
 
 func init() {
 	register(
-		route{"state", stable, "GET", "/state/{store}/*", (*server).getState},
-		route{"state", stable, "DELETE", "/state/{store}/*", (*server).deleteState},
-		route{"state", stable, "POST PUT", "/state/{store}", (*server).saveState},
-		route{"state", stable, "POST PUT", "/state/{store}/bulk", (*server).getBulkState},
-		route{"state", stable, "POST PUT", "/state/{store}/transaction", (*server).transactState},
+		route{"state", stable, "GET", "/state/{store}/*", forTenant((*server).getState)},
+		route{"state", stable, "DELETE", "/state/{store}/*", forTenant((*server).deleteState)},
+		route{"state", stable, "POST PUT", "/state/{store}", forTenant((*server).saveState)},
+		route{"state", stable, "POST PUT", "/state/{store}/bulk", forTenant((*server).getBulkState)},
+		route{"state", stable, "POST PUT", "/state/{store}/transaction", forTenant((*server).transactState)},
 	)
 }
 

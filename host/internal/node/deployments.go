@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/berth/berth/host/internal/admin"
+	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/app/wasmapp"
 	"github.com/berth/berth/host/internal/appspec"
 	"github.com/berth/berth/host/internal/deploy"
@@ -226,6 +227,8 @@ func (s *seat) runModule(module *wasmapp.Module) {
 	} else {
 		o.replica.App.(*wasmapp.App).Swap(module)
 	}
+	o.replica.SetHealth(app.Healthy)
+	s.hostActors(o, module.ActorTypes())
 	s.introduce(o, module.Subscriptions())
 }
 

@@ -14,15 +14,18 @@ import (
 	"sync"
 	"time"
 
+	"github.com/berth/berth/host/internal/actors"
 	"github.com/berth/berth/host/internal/admin"
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/app/wasmapp"
 	"github.com/berth/berth/host/internal/appspec"
 	"github.com/berth/berth/host/internal/blocks"
 	"github.com/berth/berth/host/internal/invoke"
+	"github.com/berth/berth/host/internal/jobs"
 	"github.com/berth/berth/host/internal/peer"
 	"github.com/berth/berth/host/internal/pubsub"
 	"github.com/berth/berth/host/internal/sandbox"
+	"github.com/berth/berth/host/internal/scheduler"
 	"github.com/berth/berth/host/internal/state"
 	"github.com/berth/berth/host/internal/telemetry"
 	"github.com/berth/berth/host/internal/txn"
@@ -136,13 +139,16 @@ func (n *Node) buildBlocks() (err error) {
 	n.blocks.Invoke = &invoke.Service{Apps: &n.directory}
 	n.blocks.PubSub = &pubsub.Service{Transactions: n.txns}
 	n.blocks.State = &state.Service{Transactions: n.txns, PubSub: n.blocks.PubSub}
+	tasks := scheduler.New(n.system, n.txns)
+	n.blocks.Jobs = &jobs.Service{Scheduler: tasks}
+	n.blocks.Actors = &actors.Service{Scheduler: tasks, State: n.blocks.State}
 	n.wasm = wasmapp.Runtime{Engine: n.engine, Transactions: n.txns, API: wasmapi.API{Blocks: &n.blocks}}
 
 	if n.options.Sidecar {
 		if n.registry, err = peer.OpenRegistry(cmp.Or(n.options.RegistryDir, peer.DefaultRegistryDir())); err != nil {
 			return err
 		}
-		n.blocks.Invoke.Remote = n.registry
+		n.blocks.Invoke.Remote, n.blocks.Actors.Remote = n.registry, n.registry
 	}
 	return nil
 }

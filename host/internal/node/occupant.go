@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/berth/berth/host/internal/actors"
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/config"
 	"github.com/berth/berth/host/internal/pubsub"
@@ -20,6 +21,10 @@ type occupant struct {
 	introduced bool
 	warnings   atomic.Pointer[[]string]
 
+	actors actors.Hosting
+	// announced holds, by actor type, what serves the calls of other sidecars.
+	announced map[string]server
+
 	// stops holds what ends each kind of delivery, given the time to drain.
 	stops []func(context.Context)
 }
@@ -29,6 +34,7 @@ func (s *seat) occupy(channel app.App) *occupant {
 	replica := &app.Replica{Scope: s.scope, App: channel}
 	o := &occupant{replica: replica, subscriber: pubsub.Subscriber{Service: s.node.blocks.PubSub, Replica: replica}}
 	o.stops = append(o.stops, func(ctx context.Context) { o.subscriber.Sync(ctx, nil, nil) })
+	s.startScheduled(o)
 	s.occupant.Store(o)
 	s.node.directory.Add(replica)
 	return o
@@ -81,6 +87,7 @@ func (s *seat) vacate() {
 	defer s.mu.Unlock()
 	if o := s.occupant.Swap(nil); o != nil {
 		o.quiesce(ctx)
+		o.actors.Sync(ctx, nil)
 		s.node.directory.Remove(o.replica)
 		o.replica.App.Close()
 	}

@@ -57,6 +57,7 @@ func (s *seat) startProcess(process appspec.Process) error {
 		channel = httpapp.New(httpapp.Options{
 			Protocol: process.Protocol, Address: address, Token: s.spec.Getenv("APP_API_TOKEN"),
 			MaxConcurrency: process.MaxConcurrency, HealthPath: checks.Path, Logger: s.scope.Logger,
+			JobDetailsInBody: s.scope.Config.Enabled(config.FeatureJobDetailsInBody),
 		})
 	default:
 		return fmt.Errorf("the app's protocol, %q, is not one of http, https and h2c", process.Protocol)
@@ -113,6 +114,9 @@ func (s *seat) listening(address string) bool {
 // meet asks a process what it wants until it answers. It can take calls meanwhile.
 func (s *seat) meet(o *occupant, process appspec.Process) {
 	o.replica.SetHealth(app.Healthy)
+	if !process.SkipConfig {
+		s.meetActors(o)
+	}
 	var declared []config.Subscription
 	for attempt := 1; !process.SkipSubscribe; attempt++ {
 		ctx, cancel := context.WithTimeout(s.ctx, askTimeout)

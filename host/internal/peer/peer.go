@@ -47,9 +47,14 @@ func Send(ctx context.Context, transport http.RoundTripper, base *url.URL, calle
 	return nil, fault.Read(response.Status, codes.Code(code), body)
 }
 
+// Acceptor hands calls from other hosts to the apps or the actors of this one.
+type Acceptor interface {
+	Accept(ctx context.Context, callee scope.Identity, request *app.Request) (*app.Response, error)
+}
+
 // Handler accepts other hosts' calls.
 type Handler struct {
-	Invoke *invoke.Service
+	Invoke Acceptor
 	// Identify establishes who is calling, given who the other host says it is.
 	Identify func(r *http.Request, claimed scope.Identity) (scope.Identity, error)
 }

@@ -77,7 +77,7 @@ func (r *Registry) Listen(id scope.Identity) (net.Listener, error) {
 }
 
 // Handler returns the handler to serve on a listener from Listen.
-func (r *Registry) Handler(service *invoke.Service) http.Handler {
+func (r *Registry) Handler(service Acceptor) http.Handler {
 	return Handler{Invoke: service, Identify: func(_ *http.Request, claimed scope.Identity) (scope.Identity, error) {
 		return claimed, claimed.Check()
 	}}

@@ -35,7 +35,15 @@ const (
 )
 
 // message turns what an app published into what the broker carries.
-func (b *Broker) message(ctx context.Context, topic string, p Publication) (message components.Message, err error) {
+func (b *Broker) message(ctx context.Context, topic string, p Publication) (components.Message, error) {
+	message, err := b.wrap(ctx, topic, p)
+	if err == nil {
+		err = checkTenant(ctx, b.Owner, message)
+	}
+	return message, err
+}
+
+func (b *Broker) wrap(ctx context.Context, topic string, p Publication) (message components.Message, err error) {
 	raw, err := flag(p.Metadata, "rawPayload")
 	if err != nil {
 		return message, err
@@ -74,7 +82,7 @@ func (b *Broker) message(ctx context.Context, topic string, p Publication) (mess
 		envelope.Attribute{Name: "traceparent", Value: trace.Parent},
 		envelope.Attribute{Name: "tracestate", Value: trace.State},
 	)
-	defaults = appendCause(ctx, defaults)
+	defaults = appendTenant(ctx, appendCause(ctx, defaults))
 
 	if envelope.IsEnvelope(p.ContentType) {
 		err := complete(&message, p.Data, fixed, defaults)

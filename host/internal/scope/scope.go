@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 
 	"github.com/berth/berth/host/internal/config"
+	"github.com/berth/berth/host/internal/resiliency"
 )
 
 // DefaultNamespace holds the apps that name no namespace.
@@ -58,6 +59,7 @@ type Scope struct {
 type Resources struct {
 	Components map[string]Resource
 	Endpoints  map[string]Endpoint
+	Resiliency *resiliency.Policies
 }
 
 // Resources returns the app's current resources, which must not be changed.
@@ -67,6 +69,9 @@ func (s *Scope) Resources() *Resources {
 	}
 	return &Resources{}
 }
+
+// Resiliency returns the app's current policies. Nil is usable, and does nothing.
+func (s *Scope) Resiliency() *resiliency.Policies { return s.Resources().Resiliency }
 
 // SetResources replaces the app's resources.
 func (s *Scope) SetResources(r *Resources) { s.resources.Store(r) }

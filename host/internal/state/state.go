@@ -25,7 +25,7 @@ type Service struct {
 
 // Get reads a key.
 func (s *Service) Get(ctx context.Context, caller *scope.Scope, storeName, key string) (components.Item, error) {
-	store, err := Find(caller, storeName)
+	store, err := find(ctx, caller, storeName)
 	if err != nil {
 		return components.Item{}, err
 	}
@@ -60,7 +60,7 @@ type BulkItem struct {
 
 // GetBulk reads keys, and returns them in the order given.
 func (s *Service) GetBulk(ctx context.Context, caller *scope.Scope, storeName string, keys []string) ([]BulkItem, error) {
-	store, err := Find(caller, storeName)
+	store, err := find(ctx, caller, storeName)
 	if err != nil {
 		return nil, err
 	}
@@ -101,7 +101,7 @@ func allFailed(items []BulkItem) bool {
 
 // Save makes the writes, which may include deletes. They are atomic wherever the store can do that.
 func (s *Service) Save(ctx context.Context, caller *scope.Scope, storeName string, writes []Write) error {
-	store, err := Find(caller, storeName)
+	store, err := find(ctx, caller, storeName)
 	if err != nil {
 		return err
 	}
@@ -137,7 +137,7 @@ func (s *Store) apply(ctx context.Context, operation string, ops []components.St
 
 // Transact makes all of the writes or none and, if the store has an outbox, publishes them.
 func (s *Service) Transact(ctx context.Context, caller *scope.Scope, storeName string, writes []Write) error {
-	store, err := Find(caller, storeName)
+	store, err := find(ctx, caller, storeName)
 	if err != nil {
 		return err
 	}
@@ -161,7 +161,7 @@ func (s *Service) Transact(ctx context.Context, caller *scope.Scope, storeName s
 
 // Read is Get within a handler's transaction.
 func (s *Service) Read(ctx context.Context, t *txn.Txn, storeName, key string) (components.Item, error) {
-	store, err := Find(t.Caller(), storeName)
+	store, err := find(ctx, t.Caller(), storeName)
 	if err != nil {
 		return components.Item{}, err
 	}
@@ -178,7 +178,7 @@ func (s *Service) Read(ctx context.Context, t *txn.Txn, storeName, key string) (
 
 // Stage is Save within a handler's transaction, whose reads stand in for ETags.
 func (s *Service) Stage(ctx context.Context, t *txn.Txn, storeName string, write Write) error {
-	store, err := Find(t.Caller(), storeName)
+	store, err := find(ctx, t.Caller(), storeName)
 	if err != nil {
 		return err
 	}

@@ -74,7 +74,7 @@ func (c *Coordinator) Run(ctx context.Context, work Work, handler func(*Txn) err
 			t.discardEffects()
 		}
 
-		err := c.commitLocked(ctx, t, &held)
+		err := t.committed(c.commitLocked(ctx, t, &held))
 		switch {
 		case err == nil:
 			return outcome
@@ -103,7 +103,7 @@ func (c *Coordinator) Commit(ctx context.Context, work Work, stage func(*Txn) er
 	if err := stage(t); err != nil {
 		return err
 	}
-	return c.commit(ctx, t, nil)
+	return t.committed(c.commit(ctx, t, nil))
 }
 
 // commitLocked has writers that depend on their reads take turns, so that the
@@ -123,7 +123,7 @@ func (c *Coordinator) commitLocked(ctx context.Context, t *Txn, held *lockSet) e
 }
 
 func (t *Txn) discardEffects() {
-	t.steps, t.seal = nil, new(Seal)
+	t.steps, t.afterCommit, t.seal = nil, nil, new(Seal)
 	for _, e := range t.keys {
 		e.write = nil
 	}

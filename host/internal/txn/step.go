@@ -109,10 +109,11 @@ func (t *Txn) plan(system scope.System) ([]step, error) {
 		}
 		steps[at].State = append(steps[at].State, op)
 	}
-	steps = append(steps, t.steps...)
+	// The seal goes first, so that a handler can replace or delete the job that it is running.
 	if len(t.seal.Records) > 0 {
 		steps = append(steps, step{Records: t.seal.Records})
 	}
+	steps = append(steps, t.steps...)
 	for i := range steps {
 		if err := steps[i].locate(system); err != nil {
 			return nil, err

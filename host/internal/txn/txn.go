@@ -26,6 +26,8 @@ type Txn struct {
 	index map[slot]*entry
 	steps []step // all but the keys' writes
 
+	afterCommit []func()
+
 	size, sizeLimit int
 }
 

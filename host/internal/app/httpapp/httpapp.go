@@ -24,6 +24,8 @@ type Options struct {
 	MaxConcurrency int
 	HealthPath     string
 	Logger         *slog.Logger
+	// JobDetailsInBody wraps a job's payload in JSON with what its headers say.
+	JobDetailsInBody bool
 }
 
 // App implements [app.App] and [app.BulkReceiver].

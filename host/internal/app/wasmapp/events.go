@@ -12,6 +12,7 @@ import (
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/config"
 	"github.com/berth/berth/host/internal/envelope"
+	"github.com/berth/berth/host/internal/tenant"
 )
 
 // handlerRoute, followed by its Match, is the route of a subscription in the
@@ -49,6 +50,7 @@ func (a *App) Deliver(ctx context.Context, event *app.Event) error {
 	}
 	defer m.pool.Leave()
 
+	ctx = tenant.With(ctx, tenant.OfEvent(&event.Envelope))
 	match, declared := strings.CutPrefix(event.Route, handlerRoute)
 	if !declared {
 		return m.deliverToRoute(ctx, event)
@@ -57,6 +59,7 @@ func (a *App) Deliver(ctx context.Context, event *app.Event) error {
 	if err != nil {
 		return err
 	}
+	frame.Tenant = tenant.Of(ctx)
 	frame.Subscription = int64(slices.IndexFunc(m.Manifest.Subscriptions, func(s abi.Subscription) bool {
 		return s.Pubsub == event.Pubsub && s.Topic == event.Topic && s.Match == match
 	}))

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/berth/berth/abi"
+	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/sandbox"
 	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/host/internal/txn"
@@ -110,6 +111,9 @@ func (r *Runtime) prepare(owner *scope.Scope, source Source) (*Module, sandbox.S
 func (m *Module) index() (err error) {
 	if len(m.Manifest.Subscriptions) > maxSubscriptions {
 		return fmt.Errorf("it has more than %d subscriptions", maxSubscriptions)
+	}
+	if err := app.CheckActorTypes(m.ActorTypes()); err != nil {
+		return err
 	}
 	declared := map[[3]string]bool{}
 	for _, s := range m.Manifest.Subscriptions {

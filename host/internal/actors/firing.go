@@ -1,0 +1,100 @@
+package actors
+
+import (
+	"context"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/berth/berth/abi"
+	"github.com/berth/berth/components"
+	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/scheduler"
+	"github.com/berth/berth/host/internal/txn"
+	"github.com/berth/berth/internal/yamlfile"
+)
+
+const (
+	// layoutCheck is how soon partitions that another host has added are served here.
+	layoutCheck = 10 * time.Second
+	// layoutRetry is the wait after a failure, or between passes of a redistribution.
+	layoutRetry = 500 * time.Millisecond
+	// firings is how many of a type's reminders a replica fires at once, and
+	// leastFirings the least share of a partition.
+	firings, leastFirings = 256, 8
+)
+
+// runReminders fires the type's reminders until ctx ends, with a worker for each partition.
+func (h *hostedType) runReminders(ctx context.Context, m *member, drain time.Duration) {
+	owner := m.replica.Scope
+	var workers sync.WaitGroup
+	defer workers.Wait()
+	for served, failing := 0, false; ; {
+		l, err := h.reminders.open(ctx, owner, h.currentConfig().ReminderPartitions)
+		for ; err == nil && served < l.count(); served++ {
+			worker := h.worker(m, h.reminders.table(served), l.count(), drain)
+			workers.Go(func() { h.reminders.scheduler.Work(ctx, worker) })
+		}
+		settled := err == nil && !l.Moving
+		if err == nil && l.Moving {
+			if settled, err = l.redistribute(ctx); settled {
+				owner.Logger.Info("reminders have been redistributed", "type", h.name, "partitions", l.count())
+			}
+		}
+		if err != nil && !failing && ctx.Err() == nil {
+			owner.Logger.Error("an actor type's reminders cannot be reached, and will be tried again", "type", h.name, "error", err)
+		}
+		failing = err != nil
+
+		wait := layoutRetry
+		if settled {
+			wait = layoutCheck
+		}
+		select {
+		case <-time.After(wait):
+		case <-m.reconfigured:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (h *hostedType) worker(m *member, table string, partitions int, drain time.Duration) scheduler.Worker {
+	owner := m.replica.Scope
+	return scheduler.Worker{
+		Queue: scheduler.Queue{Table: table}, Drain: drain,
+		Ready:       func(ctx context.Context) error { return m.replica.Await(ctx, app.Healthy) },
+		Concurrency: max(firings/partitions, leastFirings),
+		// Many partitions must not make an idle host busy. Its own writes wake a worker at once.
+		Poll:   min(time.Duration(partitions)*time.Second, layoutCheck),
+		Logger: owner.Logger.With("actor_type", h.name),
+		Handle: func(ctx context.Context, task *scheduler.Task, seal *txn.Seal) error {
+			id, _ := splitReminderKey(task.Key)
+			return scheduler.Guarded(ctx, owner.Resiliency().Actor(h.name, id), func(ctx context.Context) error {
+				return h.fireReminder(ctx, table, task, seal)
+			})
+		},
+	}
+}
+
+func (h *hostedType) fireReminder(ctx context.Context, table string, task *scheduler.Task, seal *txn.Seal) error {
+	s := h.reminders.scheduler
+	id, name := splitReminderKey(task.Key)
+	response, err := h.takeTurn(ctx, &app.Turn{
+		ActorID: app.ActorID{Type: h.name, ID: id}, Kind: abi.TurnReminder, Name: name, Data: task.Data, Header: http.Header{}, Seal: seal,
+	}, func(*actor) error {
+		// The turn before this one may have deleted the reminder.
+		current, err := s.Get(ctx, table, task.Key)
+		if err == nil && (current == nil || current.ID != task.ID) {
+			return txn.ErrSuperseded
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	if cancelled, _ := yamlfile.ParseBool(response.Header.Get("X-DaprReminderCancel")); cancelled {
+		seal.Records = []components.RecordOp{task.Remove(table)}
+	}
+	return OwnError(response)
+}
