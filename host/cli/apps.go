@@ -137,7 +137,7 @@ func logsCommand() *cobra.Command {
 			if host.json {
 				err = json.NewEncoder(cmd.OutOrStdout()).Encode(line)
 			} else {
-				_, err = fmt.Fprintln(cmd.OutOrStdout(), formatLogLine(line))
+				_, err = fmt.Fprintln(cmd.OutOrStdout(), line)
 			}
 			if err != nil {
 				return err
@@ -145,8 +145,4 @@ func logsCommand() *cobra.Command {
 		}
 	}
 	return cmd
-}
-
-func formatLogLine(line telemetry.LogLine) string {
-	return fmt.Sprintf("%s %-5s %s", line.Time.Local().Format("15:04:05.000"), line.Level, printable(line.Text))
 }

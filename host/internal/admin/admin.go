@@ -42,6 +42,8 @@ type Host interface {
 	// Attach runs an app until it is detached.
 	Attach(ctx context.Context, spec appspec.Spec) (Attachment, error)
 	Logs() *telemetry.LogHub
+	// Stopping is closed once the host has decided to stop.
+	Stopping() <-chan struct{}
 }
 
 type server struct {

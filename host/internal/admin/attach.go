@@ -46,17 +46,32 @@ func (a *attachments) find(r *http.Request) (Attachment, error) {
 
 func init() {
 	routes["POST /attachments"] = (*server).attach
-	for pattern, act := range map[string]func(Attachment){
-		"POST /attachments/{id}/quiesce": Attachment.Quiesce,
-		"DELETE /attachments/{id}":       Attachment.Detach,
-	} {
-		routes[pattern] = func(s *server, w http.ResponseWriter, r *http.Request) error {
-			attachment, err := s.attachments.find(r)
-			if err == nil {
-				act(attachment)
-			}
-			return answer(w, struct{}{}, err)
+	routes["POST /attachments/{id}/quiesce"] = func(s *server, w http.ResponseWriter, r *http.Request) error {
+		attachment, err := s.attachments.find(r)
+		if err == nil {
+			attachment.Quiesce()
 		}
+		return answer(w, struct{}{}, err)
+	}
+	routes["DELETE /attachments/{id}"] = (*server).detach
+}
+
+// Detached answers the end of an attachment.
+type Detached struct {
+	HostStops bool `json:"hostStops"`
+}
+
+func (s *server) detach(w http.ResponseWriter, r *http.Request) error {
+	attachment, err := s.attachments.find(r)
+	if err != nil {
+		return err
+	}
+	attachment.Detach()
+	select {
+	case <-s.host.Stopping():
+		return answer(w, Detached{HostStops: true}, nil)
+	default:
+		return answer(w, Detached{}, nil)
 	}
 }
 

@@ -42,7 +42,11 @@ func (c Client) Publish(dataDir string) (withdraw func(), err error) {
 	if err := os.WriteFile(path+".new", content, 0o600); err != nil {
 		return nil, err
 	}
-	return func() { os.Remove(path) }, os.Rename(path+".new", path)
+	return func() {
+		if current, _ := Find(dataDir); current == c { // the next host may already have written its own
+			os.Remove(path)
+		}
+	}, os.Rename(path+".new", path)
 }
 
 // Find returns a client for the host that owns a data directory.

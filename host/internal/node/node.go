@@ -177,7 +177,8 @@ func (n *Node) serveAdmin() error {
 	if err != nil {
 		return err
 	}
-	n.cleanup = append(n.cleanup, func() error { withdraw(); return nil })
+	// It goes last of all, so that whoever sees it gone knows that the directory is free.
+	n.cleanup = slices.Insert(n.cleanup, 0, func() error { withdraw(); return nil })
 	return nil
 }
 

@@ -2,11 +2,13 @@ package telemetry
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 	"strconv"
 	"strings"
 	"sync"
 	"time"
+	"unicode"
 
 	"go.opentelemetry.io/otel/trace"
 )
@@ -25,6 +27,15 @@ type LogLine struct {
 	Level slog.Level `json:"level"`
 	AppID string     `json:"appId,omitempty"`
 	Text  string     `json:"text"`
+}
+
+// String returns the line for a terminal, which an app's text must not steer.
+func (l LogLine) String() string {
+	text := l.Text
+	if strings.ContainsFunc(text, func(r rune) bool { return unicode.IsControl(r) && r != '\t' }) {
+		text = strconv.Quote(text)
+	}
+	return fmt.Sprintf("%s %-5s %s", l.Time.Local().Format("15:04:05.000"), l.Level, text)
 }
 
 // LogHub lets an app's log be followed while it also goes to the host's log.
