@@ -127,10 +127,8 @@ func printBody(out io.Writer, body io.Reader) error {
 	if _, err := io.Copy(out, body); err != nil {
 		return err
 	}
-	if file, ok := out.(*os.File); ok {
-		if info, err := file.Stat(); err == nil && info.Mode()&os.ModeCharDevice != 0 {
-			fmt.Fprintln(out)
-		}
+	if isTerminal(out) {
+		fmt.Fprintln(out)
 	}
 	return nil
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/fault"
+	"github.com/berth/berth/internal/yamlfile"
 )
 
 const (
@@ -38,6 +39,8 @@ func (s *Store) Rekey(ctx context.Context, cursor string, encryptPlain bool) (Re
 	switch {
 	case s.encryption == nil:
 		return RekeyPage{}, fault.Malformed.Errorf("state store %s has no primaryEncryptionKey", s.Name)
+	case encryptPlain && s.prefix == "" && s.Type == "state.redis":
+		return RekeyPage{}, fault.Malformed.Errorf("with keyPrefix none, plain values in Redis may be another program's, so they are not encrypted")
 	case !canList:
 		return RekeyPage{}, fault.Unsupported.Errorf("state store %s cannot list its keys", s.Name)
 	}
@@ -73,6 +76,7 @@ func (s *Store) Rekey(ctx context.Context, cursor string, encryptPlain bool) (Re
 func (s *Store) listPage(ctx context.Context, lister components.KeyLister, cursor string) (keys []string, next string, err error) {
 	const ownKeys, actorKeys = "k", "a"
 	actorPrefix := s.Owner.AppID + Separator
+	holdsActors, _ := yamlfile.ParseBool(s.Options.Get("actorStateStore"))
 	cursor = cmp.Or(cursor, ownKeys)
 	mark, prefix := cursor[:1], s.prefix
 	if mark == actorKeys {
@@ -87,7 +91,7 @@ func (s *Store) listPage(ctx context.Context, lister components.KeyLister, curso
 	switch {
 	case next != "":
 		next = mark + base64.RawURLEncoding.EncodeToString([]byte(next))
-	case !strings.HasPrefix(actorPrefix, prefix):
+	case holdsActors && !strings.HasPrefix(actorPrefix, prefix):
 		next = actorKeys
 	}
 	return keys, next, err
