@@ -33,6 +33,8 @@ type Config struct {
 	AppID string
 	// ResourcePaths are folders of Dapr's resource files, and ConfigFiles are its Configuration files.
 	ResourcePaths, ConfigFiles []string
+	// Policies is a folder of gatekeeper policies, and AuditLog a file for its decisions.
+	Policies, AuditLog string
 
 	// ListenAddresses are where the API ports listen.
 	ListenAddresses []string
@@ -80,6 +82,8 @@ func Start(ctx context.Context, config Config) (*Host, error) {
 	n, err := node.Start(ctx, node.Options{
 		DataDir:      config.DataDir,
 		AdminAddress: config.AdminAddress,
+		Policies:     config.Policies,
+		AuditLog:     config.AuditLog,
 		Logger:       cmp.Or(config.Logger, slog.Default()),
 		App: appspec.Spec{
 			ID: cmp.Or(config.AppID, node.DefaultAppID), Dir: dir, Env: os.Environ(), Defaults: true,

@@ -27,8 +27,8 @@ import (
 
 // File is a policy or a data document. Its name is a slash-separated path.
 type File struct {
-	Name    string
-	Content []byte
+	Name    string `json:"name"`
+	Content []byte `json:"content"`
 }
 
 // Program is a set of policies that is ready to compile. It is safe for concurrent use.
@@ -76,6 +76,9 @@ func (p *Program) addRego(file File) (*ast.Module, error) {
 		if module, olderErr = ast.ParseModuleWithOpts(file.Name, string(text), ast.ParserOptions{RegoVersion: ast.RegoV0}); olderErr != nil || misread(module) {
 			return nil, p.locate(err)
 		}
+	}
+	if p.modules[file.Name] != nil {
+		return nil, fmt.Errorf("two of the files are named %s", file.Name)
 	}
 	p.modules[file.Name] = module
 	return module, nil

@@ -22,6 +22,8 @@ type hostFlags struct {
 	app          *appFlags
 	log          *logFlags
 	dataDir      string
+	policies     string
+	auditLog     string
 	drainSeconds int
 	linger       time.Duration
 }
@@ -29,6 +31,8 @@ type hostFlags struct {
 func newHostFlags(flags *pflag.FlagSet, dataDir string) *hostFlags {
 	f := &hostFlags{app: newAppFlags(flags, daprdPorts), log: newLogFlags(flags)}
 	flags.StringVar(&f.dataDir, "data-dir", dataDir, "the `folder` for state, topics, deployments and compiled code")
+	flags.StringVar(&f.policies, "policies", "", "a `folder` of gatekeeper policies, reloaded when it changes")
+	flags.StringVar(&f.auditLog, "audit-log", "", "append the gatekeeper's decisions to this `file`")
 	flags.IntVar(&f.drainSeconds, "dapr-graceful-shutdown-seconds", int(node.DefaultDrain/time.Second), "how long work in progress has to finish")
 	flags.DurationVar(&f.linger, "dapr-block-shutdown-duration", 0, "keep the API up this long after a signal, or until the app is unhealthy")
 	return f
@@ -36,6 +40,7 @@ func newHostFlags(flags *pflag.FlagSet, dataDir string) *hostFlags {
 
 func (f *hostFlags) options(log io.Writer) (options node.Options, err error) {
 	options = node.Options{DataDir: f.dataDir, Drain: max(time.Duration(f.drainSeconds)*time.Second, time.Millisecond)}
+	options.Policies, options.AuditLog = f.policies, f.auditLog
 	if f.drainSeconds < 0 {
 		options.Drain = node.DefaultDrain
 	}

@@ -79,6 +79,9 @@ func (s *Service) Invoke(ctx context.Context, caller *scope.Scope, call Call) (r
 	if err := call.check(); err != nil {
 		return nil, err
 	}
+	if ctx, err = caller.Guard.InvokeActor(ctx, call.Type, call.ID, call.Method); err != nil {
+		return nil, err
+	}
 	app.StripHopByHop(call.Header)
 	app.StripReserved(call.Header)
 	err = caller.Resiliency().Actor(call.Type, call.ID).Run(ctx, func(ctx context.Context) (err error) {

@@ -4,6 +4,7 @@ package blocks
 
 import (
 	"github.com/berth/berth/host/internal/actors"
+	"github.com/berth/berth/host/internal/gatekeeper"
 	"github.com/berth/berth/host/internal/invoke"
 	"github.com/berth/berth/host/internal/jobs"
 	"github.com/berth/berth/host/internal/pubsub"
@@ -12,9 +13,10 @@ import (
 
 // Set is one host's building blocks.
 type Set struct {
-	Actors *actors.Service
-	Jobs   *jobs.Service
-	Invoke *invoke.Service
-	PubSub *pubsub.Service
-	State  *state.Service
+	Actors     *actors.Service
+	Jobs       *jobs.Service
+	Gatekeeper *gatekeeper.Service
+	Invoke     *invoke.Service
+	PubSub     *pubsub.Service
+	State      *state.Service
 }

@@ -12,6 +12,7 @@ const (
 	EnforceInvoke  = "invoke"
 	EnforcePublish = "publish"
 	EnforceState   = "state"
+	EnforceTenant  = "tenant"
 )
 
 // Gatekeeper says which of an app's own calls the policies must allow. Dapr has no such setting.
@@ -44,7 +45,7 @@ func (g *Gatekeeper) UnmarshalNode(node *yamlfile.Node) yamlfile.Problems {
 	for i := range problems {
 		problems[i].Severity = yamlfile.Invalid
 	}
-	known := []string{EnforceInvoke, EnforcePublish, EnforceState}
+	known := []string{EnforceInvoke, EnforcePublish, EnforceState, EnforceTenant}
 	for i, call := range read.Enforce {
 		if read.Enforce[i] = strings.ToLower(call); !slices.Contains(known, read.Enforce[i]) {
 			problems.Addf(node.Position, yamlfile.Invalid, "enforce takes %s%s", strings.Join(known, ", "), yamlfile.DidYouMean(call, known))

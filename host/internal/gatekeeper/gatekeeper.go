@@ -47,7 +47,7 @@ type System interface {
 type Options struct {
 	Sandbox *sandbox.Engine
 	Logger  *slog.Logger
-	// System keeps the policies that are put, under Namespace.
+	// System keeps the policies that are put, under Namespace. Only Change requires it.
 	System    System
 	Namespace string
 	// Folder, if set, holds policy files, and is watched.

@@ -20,10 +20,10 @@ const (
 
 // Guard holds one app's own calls to the policies. A nil Guard allows them all.
 type Guard struct {
-	service                *Service
-	appID                  string
-	invoke, publish, state bool
-	bearers                *verifier // nil if tokens mean nothing here
+	service                        *Service
+	appID                          string
+	invoke, publish, state, tenant bool
+	bearers                        *verifier // nil if tokens mean nothing here
 	// asApp and asBearer are what accesses have in common, by kind of principal.
 	asApp, asBearer abi.Access
 }
@@ -38,6 +38,7 @@ func (s *Service) Guard(appID, namespace string, settings config.Gatekeeper) (*G
 		invoke:  slices.Contains(settings.Enforce, config.EnforceInvoke),
 		publish: slices.Contains(settings.Enforce, config.EnforcePublish),
 		state:   slices.Contains(settings.Enforce, config.EnforceState),
+		tenant:  slices.Contains(settings.Enforce, config.EnforceTenant),
 		asApp: abi.Access{
 			PrincipalID: appID, Roles: []string{"app"}, PrincipalAttr: object("namespace", namespace),
 			Metadata: object("appId", appID, "namespace", namespace, "principalType", "app"),
@@ -86,10 +87,30 @@ func (g *Guard) Invoke(ctx context.Context, target, namespace, verb, path string
 		}
 		err = g.authorize(ctx, "app", object("namespace", namespace, "verb", verb, "path", decoded), Use{target, "invoke"})
 	}
-	if g.bearers != nil {
-		ctx = context.WithValue(ctx, authorizationKey{}, nil)
+	return g.forCallee(ctx), err
+}
+
+// InvokeActor is Invoke for an actor's method.
+func (g *Guard) InvokeActor(ctx context.Context, actorType, id, method string) (_ context.Context, err error) {
+	if g != nil && g.invoke {
+		err = g.authorize(ctx, "actor", object("type", actorType, "method", method), Use{id, "invoke"})
 	}
-	return ctx, err
+	return g.forCallee(ctx), err
+}
+
+func (g *Guard) forCallee(ctx context.Context) context.Context {
+	if g == nil || g.bearers == nil {
+		return ctx
+	}
+	return context.WithValue(ctx, authorizationKey{}, nil)
+}
+
+// Tenant judges naming a tenant in a job, an event or a request.
+func (g *Guard) Tenant(ctx context.Context, name string) error {
+	if g == nil || !g.tenant {
+		return nil
+	}
+	return g.authorize(ctx, "tenant", nil, Use{name, "use"})
 }
 
 // Publish judges publishing to a topic.
@@ -107,11 +128,11 @@ type Use struct{ ID, Action string }
 func (g *Guard) GuardsState() bool { return g != nil && g.state }
 
 // State judges actions on a store's keys. All must be allowed.
-func (g *Guard) State(ctx context.Context, store string, uses ...Use) error {
+func (g *Guard) State(ctx context.Context, store, tenant string, uses ...Use) error {
 	if !g.GuardsState() {
 		return nil
 	}
-	return g.authorize(ctx, "state", object("store", store), uses...)
+	return g.authorize(ctx, "state", object("store", store, "tenant", tenant), uses...)
 }
 
 func (g *Guard) authorize(ctx context.Context, kind string, attr []byte, uses ...Use) error {

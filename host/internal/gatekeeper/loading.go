@@ -63,8 +63,8 @@ func (s *Service) loadFirst(ctx context.Context) (err error) {
 	if first.folder, err = s.readFolder(); err != nil {
 		return err
 	}
-	if backend := s.System.Opened(); backend != nil {
-		if first.stored, err = (store{backend, s.Namespace}).read(ctx); err != nil {
+	if from, open := s.openStore(); open {
+		if first.stored, err = from.read(ctx); err != nil {
 			return fmt.Errorf("reading the stored policies: %w", err)
 		}
 	}
@@ -75,6 +75,15 @@ func (s *Service) loadFirst(ctx context.Context) (err error) {
 	s.sources, s.storedErr = first, err
 	s.Logger.Error("the policies do not compile, so every check is denied", "error", err)
 	return nil
+}
+
+// openStore does not open the backend: one that holds anything is open already.
+func (s *Service) openStore() (_ store, open bool) {
+	if s.System == nil {
+		return store{}, false
+	}
+	backend := s.System.Opened()
+	return store{backend, s.Namespace}, backend != nil
 }
 
 func (s *Service) readFolder() ([]policies.File, error) {
@@ -163,8 +172,8 @@ func (s *Service) followStore(ctx context.Context) {
 			return
 		case <-ticker.C:
 		}
-		if backend := s.System.Opened(); backend != nil {
-			refused = s.reloadStore(ctx, store{backend, s.Namespace}, refused)
+		if from, open := s.openStore(); open {
+			refused = s.reloadStore(ctx, from, refused)
 		}
 	}
 }

@@ -87,7 +87,7 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	ctx := telemetry.Continue(r.Context(), telemetry.TraceHeaders{Parent: first(r.Header, "Traceparent"), State: first(r.Header, "Tracestate")})
 	w.Header()["Traceparent"] = []string{telemetry.Headers(ctx).Parent}
-	r = r.WithContext(ctx)
+	r = r.WithContext(s.Caller.Guard.WithAuthorization(ctx, first(r.Header, "Authorization")))
 
 	// Invocation takes any verb and any path, so it does not go through the router.
 	if rest, ok := strings.CutPrefix(r.URL.EscapedPath(), "/v1.0/invoke/"); ok {

@@ -60,28 +60,48 @@ func (s *Service) Invoke(ctx context.Context, caller *scope.Scope, target string
 	}
 	request.Caller = caller.Identity
 
-	response, err := s.route(ctx, caller, target, request)
+	to, err := resolve(caller, target)
+	if err != nil {
+		return nil, err
+	}
+	if ctx, err = caller.Guard.Invoke(ctx, to.AppID, to.Namespace, request.Method, request.Path); err != nil {
+		return nil, err
+	}
+	var response *app.Response
+	if policy := caller.Resources().Resiliency.App(to.AppID, request.Path); policy != nil {
+		response, err = s.sendUnder(ctx, policy, to, request)
+	} else {
+		response, err = s.send(ctx, to, request)
+	}
 	if err != nil {
 		return nil, explain(target, err)
 	}
 	return response, nil
 }
 
-func (s *Service) route(ctx context.Context, caller *scope.Scope, target string, request *app.Request) (*app.Response, error) {
-	if endpoint, ok, err := Endpoint(caller, target); ok || err != nil {
-		if err != nil {
-			return nil, err
-		}
-		return callEndpoint(ctx, endpoint, request)
-	}
+// destination is an app, or an outside server, which has no namespace and its target for an id.
+type destination struct {
+	scope.Identity
+	endpoint *scope.Endpoint
+}
 
-	callee := scope.Identity{AppID: target, Namespace: caller.Namespace}
-	if id, namespace, qualified := strings.Cut(target, "."); qualified {
-		callee = scope.Identity{AppID: id, Namespace: namespace}
+func resolve(caller *scope.Scope, target string) (destination, error) {
+	if endpoint, ok, err := Endpoint(caller, target); ok || err != nil {
+		return destination{scope.Identity{AppID: target}, new(endpoint)}, err
 	}
-	response, err := s.deliver(ctx, callee, request)
+	if id, namespace, qualified := strings.Cut(target, "."); qualified {
+		return destination{Identity: scope.Identity{AppID: id, Namespace: namespace}}, nil
+	}
+	return destination{Identity: scope.Identity{AppID: target, Namespace: caller.Namespace}}, nil
+}
+
+func (s *Service) send(ctx context.Context, to destination, request *app.Request) (*app.Response, error) {
+	if to.endpoint != nil {
+		return callEndpoint(ctx, *to.endpoint, request)
+	}
+	response, err := s.deliver(ctx, to.Identity, request)
 	if errors.Is(err, ErrUnknownApp) && s.Remote != nil {
-		return s.Remote.Invoke(ctx, callee, request)
+		return s.Remote.Invoke(ctx, to.Identity, request)
 	}
 	return response, err
 }

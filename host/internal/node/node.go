@@ -24,6 +24,7 @@ import (
 	"github.com/berth/berth/host/internal/jobs"
 	"github.com/berth/berth/host/internal/peer"
 	"github.com/berth/berth/host/internal/pubsub"
+	"github.com/berth/berth/host/internal/resiliency"
 	"github.com/berth/berth/host/internal/sandbox"
 	"github.com/berth/berth/host/internal/scheduler"
 	"github.com/berth/berth/host/internal/state"
@@ -54,6 +55,9 @@ type Options struct {
 	// StopWhenEmpty asks for a stop once the last attached app has left.
 	StopWhenEmpty bool
 
+	// Policies is the gatekeeper's folder, and AuditLog its file of decisions. Either may be empty.
+	Policies, AuditLog string
+
 	Drain  time.Duration
 	Logger *slog.Logger
 }
@@ -64,15 +68,16 @@ type Node struct {
 	logger  *slog.Logger
 	logs    telemetry.LogHub
 
-	system    *system
-	catalog   *catalog
-	watchers  watchers
-	directory app.Directory
-	engine    *sandbox.Engine
-	txns      *txn.Coordinator
-	blocks    blocks.Set
-	wasm      wasmapp.Runtime
-	registry  *peer.Registry // nil unless this is a sidecar
+	system     *system
+	catalog    *catalog
+	watchers   watchers
+	directory  app.Directory
+	engine     *sandbox.Engine
+	resiliency *resiliency.Engine
+	txns       *txn.Coordinator
+	blocks     blocks.Set
+	wasm       wasmapp.Runtime
+	registry   *peer.Registry // nil unless this is a sidecar
 
 	self  *seat
 	admin admin.Client
@@ -112,6 +117,10 @@ func (n *Node) start(ctx context.Context) (err error) {
 	n.catalog = newCatalog(n.system, n.logger)
 	n.cleanup = append(n.cleanup, n.catalog.close)
 	if err := n.buildBlocks(); err != nil {
+		return err
+	}
+
+	if err := n.startPolicies(ctx); err != nil {
 		return err
 	}
 

@@ -80,6 +80,9 @@ func (s *seat) load(ctx context.Context, earlier *loaded) (_ *loaded, err error)
 		subscriptions: mine.Subscriptions,
 		bindings:      map[string]*binding{},
 	}
+	if next.Resiliency, err = s.loadResiliency(ctx, mine.Resiliency); err != nil {
+		return nil, err
+	}
 	defer func() {
 		if err != nil {
 			next.releaseExcept(earlier)

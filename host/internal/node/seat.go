@@ -76,6 +76,10 @@ func (n *Node) newSeat(ctx context.Context, spec appspec.Spec) (*seat, error) {
 		Logger: n.logger.With(telemetry.AppKey, spec.ID),
 	}
 	s.warn(configuration.Warnings)
+	if s.scope.Guard, err = n.blocks.Gatekeeper.Guard(identity.AppID, identity.Namespace, configuration.Gatekeeper); err != nil {
+		s.cancel()
+		return nil, err
+	}
 	s.sidecar = &blocks.Sidecar{
 		Set: &n.blocks, Caller: s.scope, Token: spec.Getenv("DAPR_API_TOKEN"),
 		MaxBody: cmp.Or(spec.MaxBody, defaultMaxBody), Ready: s.checkReady, Shutdown: s.requestStop,

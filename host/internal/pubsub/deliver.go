@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/berth/berth/components"
@@ -45,7 +46,13 @@ func (m *Member) deliver(messages []components.Delivery) (again []components.Del
 		}
 	}
 	for _, batch := range byRoute {
-		m.attempt(batch)
+		together := 1
+		if m.bulkReceiver() != nil {
+			together = len(batch)
+		}
+		for part := range slices.Chunk(batch, together) {
+			m.attemptUnderPolicy(part)
+		}
 	}
 	for _, d := range deliveries {
 		if delay, stays := m.settle(d); stays {
@@ -55,14 +62,20 @@ func (m *Member) deliver(messages []components.Delivery) (again []components.Del
 	return again, wait
 }
 
-// attempt sends deliveries of one route to the app, and notes each one's outcome.
-func (m *Member) attempt(batch []*delivery) {
-	bulk, takesBulk := m.receiver.(app.BulkReceiver)
-	if !takesBulk || !m.Bulk.Enabled {
-		for _, d := range batch {
-			d.Attempt++
-			d.outcome = m.receiver.Deliver(d.ctx, &d.Event)
-		}
+// bulkReceiver returns nil if events go to the app one by one.
+func (m *Member) bulkReceiver() app.BulkReceiver {
+	if bulk, takesBulk := m.receiver.(app.BulkReceiver); takesBulk && m.Bulk.Enabled {
+		return bulk
+	}
+	return nil
+}
+
+// attempt makes one call to the app with deliveries of one route, and notes each one's outcome.
+func (m *Member) attempt(ctx context.Context, batch []*delivery) {
+	bulk := m.bulkReceiver()
+	if bulk == nil {
+		batch[0].Attempt++
+		batch[0].outcome = m.receiver.Deliver(ctx, &batch[0].Event)
 		return
 	}
 	events := make([]*app.Event, len(batch))
@@ -70,7 +83,7 @@ func (m *Member) attempt(batch []*delivery) {
 		d.Attempt++
 		events[i] = &d.Event
 	}
-	for i, outcome := range bulk.DeliverBulk(batch[0].ctx, events) {
+	for i, outcome := range bulk.DeliverBulk(ctx, events) {
 		batch[i].outcome = outcome
 	}
 }

@@ -96,7 +96,10 @@ func publisher(ctx context.Context, caller *scope.Scope, pubsub, topic string) (
 	if err != nil {
 		return nil, err
 	}
-	return broker, broker.permit(topic, broker.publishes)
+	if err := broker.permit(topic, broker.publishes); err != nil {
+		return nil, err
+	}
+	return broker, caller.Guard.Publish(ctx, pubsub, topic)
 }
 
 func (b *Broker) publish(ctx context.Context, topic string, messages []components.Message) error {

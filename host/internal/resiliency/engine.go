@@ -44,7 +44,6 @@ type Engine struct {
 	customs      *lru.Cache[[sha256.Size]byte, module] // by content
 	plainBuiltIn func() module
 
-	counts     [eventKinds]atomic.Uint64
 	lastLogged atomic.Int64 // the second in which a module's failure was last logged
 }
 
@@ -155,10 +154,10 @@ type Event struct {
 }
 
 // Counts returns how many events of each kind there have been.
-func (e *Engine) Counts() map[string]uint64 {
+func (p *Policies) Counts() map[string]uint64 {
 	totals := make(map[string]uint64, eventKinds)
 	for kind := range eventKinds {
-		totals[kind.String()] = e.counts[kind].Load()
+		totals[kind.String()] = p.counts[kind].Load()
 	}
 	return totals
 }
@@ -166,7 +165,7 @@ func (e *Engine) Counts() map[string]uint64 {
 func (p *Policy) report(event Event) {
 	e := p.owner.engine
 	event.App, event.Target, event.Key = p.owner.appID, p.name, p.key
-	e.counts[event.Kind].Add(1)
+	p.owner.counts[event.Kind].Add(1)
 	switch event.Kind {
 	case BreakerChanged:
 		e.Logger.Info("a circuit breaker changed state", "app_id", event.App, "target", event.Target, "state", event.State)

@@ -30,7 +30,7 @@ func TestRetryAfterExample(t *testing.T) {
 		if pauses, _ = waits(t.Context(), f.App("payments", "c"), errDown); len(pauses) != 3 || pauses[0] > time.Second {
 			t.Errorf("without the header: %v", pauses)
 		}
-		if failures := f.engine.Counts()["module_failed"]; failures != 0 {
+		if failures := f.Counts()["module_failed"]; failures != 0 {
 			t.Errorf("%d failures", failures)
 		}
 	})
@@ -80,7 +80,7 @@ targets:
 		if !slices.Equal(pauses, []time.Duration{time.Second, time.Second}) || refusal(err) == nil {
 			t.Errorf("pauses %v, error %v", pauses, err)
 		}
-		if failures := f.engine.Counts()["module_failed"]; failures != 9 {
+		if failures := f.Counts()["module_failed"]; failures != 9 {
 			t.Errorf("counted %d failures of three hooks in three attempts", failures)
 		}
 	})

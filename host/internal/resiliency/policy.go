@@ -52,9 +52,27 @@ func (p *Policy) Stream(ctx context.Context, op func(context.Context) error) (re
 	if p == nil {
 		return nothing, op(ctx)
 	}
+	return p.run(ctx, op, false)
+}
+
+// RunPatiently is Run for work that nobody is waiting on, such as a delivery.
+// When an attempt is refused it waits its turn, which uses up no retry.
+func (p *Policy) RunPatiently(ctx context.Context, op func(context.Context) error) error {
+	if p == nil {
+		return op(ctx)
+	}
+	release, err := p.run(ctx, op, true)
+	release()
+	return err
+}
+
+func (p *Policy) run(ctx context.Context, op func(context.Context) error, patient bool) (release func(), err error) {
 	var firstFailure time.Time
 	for number := 1; ; number++ {
 		a := p.attempt(ctx, op)
+		for patient && a.refused != nil && sleep(ctx, a.refused.RetryIn) == nil {
+			a = p.attempt(ctx, op)
+		}
 		if !a.retryable || !p.Retries() {
 			return a.release, a.err
 		}
@@ -97,6 +115,7 @@ type attempted struct {
 	release   func()
 	retryable bool
 	timedOut  bool
+	refused   *RefusedError // set if op was not called
 }
 
 func (p *Policy) attempt(ctx context.Context, op func(context.Context) error) attempted {
@@ -158,7 +177,8 @@ const minRetryIn = 50 * time.Millisecond
 
 func (p *Policy) refuse(open bool, retryIn time.Duration) attempted {
 	p.report(Event{Kind: Refused})
-	return attempted{err: &RefusedError{p.name, open, max(retryIn, minRetryIn)}, release: nothing}
+	refused := &RefusedError{p.name, open, max(retryIn, minRetryIn)}
+	return attempted{err: refused, refused: refused, release: nothing}
 }
 
 func (p *Policy) record(ctx context.Context, generation uint64, result outcome) {

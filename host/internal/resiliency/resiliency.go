@@ -12,6 +12,7 @@ package resiliency
 import (
 	"cmp"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -84,6 +85,7 @@ type Policies struct {
 	appID    string
 	listed   map[address]*target
 	unlisted *lru.Cache[address, *target]
+	counts   [eventKinds]atomic.Uint64
 }
 
 func newPolicies(engine *Engine, appID string) *Policies {

@@ -84,7 +84,7 @@ func TestEachAttemptHasItsOwnTimeout(t *testing.T) {
 		if took := time.Since(began); took != 7*time.Second || !errors.Is(err, context.DeadlineExceeded) || !errors.Is(err, errDown) {
 			t.Errorf("took %s, error %v", took, err)
 		}
-		if counts := f.engine.Counts(); counts["timed_out"] != 4 || counts["retried"] != 3 {
+		if counts := f.Counts(); counts["timed_out"] != 4 || counts["retried"] != 3 {
 			t.Errorf("counted %v", counts)
 		}
 	})

@@ -2,10 +2,14 @@ package scope
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"net/url"
+	"slices"
+	"strings"
 
 	"github.com/berth/berth/components"
+	"github.com/berth/berth/host/internal/resiliency"
 )
 
 // Resource is a building block's view of a component for one app: a type that
@@ -33,7 +37,37 @@ func (c *Component) Base() *Component { return c }
 // Call makes one outbound call to the component. Every block goes through it,
 // so that what applies to all such calls is written once.
 func (c *Component) Call(ctx context.Context, operation string, call func(context.Context) error) error {
-	return call(ctx)
+	policy := c.Policy(resiliency.Outbound)
+	if policy == nil {
+		return call(ctx)
+	}
+	return policy.Run(ctx, func(ctx context.Context) error {
+		err := call(ctx)
+		if err != nil && slices.ContainsFunc(answers, func(answer error) bool { return errors.Is(err, answer) }) {
+			return resiliency.Permanent(err)
+		}
+		return err
+	})
+}
+
+// answers are the errors of a component that works.
+var answers = []error{
+	components.ErrConflict, components.ErrInvalidETag, components.ErrDuplicate, components.ErrUnsupported, components.ErrNoSecret,
+}
+
+var resiliencyKinds = map[string]resiliency.ComponentKind{
+	"state": resiliency.Statestore, "pubsub": resiliency.Pubsub, "lock": resiliency.Lock,
+	"secretstores": resiliency.Secretstore, "crypto": resiliency.Crypto,
+}
+
+// Policy returns the app's resiliency policy for the component, which may be nil.
+func (c *Component) Policy(direction resiliency.Direction) *resiliency.Policy {
+	policies := c.Owner.Resources().Resiliency
+	if policies == nil {
+		return nil
+	}
+	kind, _, _ := strings.Cut(c.Type, ".")
+	return policies.Component(c.Name, resiliencyKinds[kind], direction)
 }
 
 // Endpoint is an HTTP service, outside Berth, that an app can invoke by name.

@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 
 	"github.com/berth/berth/host/internal/config"
+	"github.com/berth/berth/host/internal/gatekeeper"
 	"github.com/berth/berth/host/internal/resiliency"
 )
 
@@ -48,6 +49,8 @@ type Scope struct {
 	Namespaced bool
 	Config     *config.Configuration
 	Logger     *slog.Logger
+	// Guard is nil, and allows everything, unless the configuration enforces policies.
+	Guard *gatekeeper.Guard
 
 	resources atomic.Pointer[Resources]
 

@@ -33,6 +33,9 @@ func (s *Service) Get(ctx context.Context, caller *scope.Scope, storeName, key s
 	if err != nil {
 		return components.Item{}, err
 	}
+	if err := store.mayRead(ctx, key); err != nil {
+		return components.Item{}, err
+	}
 	item, err := store.get(ctx, stored)
 	if err != nil {
 		return item, errGet.Errorf("fail to get %s from state store %s: %w", key, storeName, err)
@@ -73,6 +76,9 @@ func (s *Service) GetBulk(ctx context.Context, caller *scope.Scope, storeName st
 			return nil, err
 		}
 	}
+	if err := store.mayRead(ctx, keys...); err != nil {
+		return nil, err
+	}
 
 	items := make([]BulkItem, len(keys))
 	var readers errgroup.Group
@@ -107,6 +113,9 @@ func (s *Service) Save(ctx context.Context, caller *scope.Scope, storeName strin
 	}
 	ops, err := store.ops(writes)
 	if err != nil || len(ops) == 0 {
+		return err
+	}
+	if err := store.mayWrite(ctx, writes...); err != nil {
 		return err
 	}
 	operation, kind, doing := "set", errSave, "saving"
@@ -145,6 +154,9 @@ func (s *Service) Transact(ctx context.Context, caller *scope.Scope, storeName s
 	if err != nil || len(ops) == 0 {
 		return err
 	}
+	if err := store.mayWrite(ctx, writes...); err != nil {
+		return err
+	}
 	if store.outbox != nil {
 		err = s.transactAndPublish(ctx, store, writes, ops)
 	} else {
@@ -169,6 +181,9 @@ func (s *Service) Read(ctx context.Context, t *txn.Txn, storeName, key string) (
 	if err != nil {
 		return components.Item{}, err
 	}
+	if err := store.mayRead(ctx, key); err != nil {
+		return components.Item{}, err
+	}
 	item, err := t.Get(ctx, store.Component, stored)
 	if err == nil {
 		item, err = store.encryption.reveal(stored, item)
@@ -184,6 +199,9 @@ func (s *Service) Stage(ctx context.Context, t *txn.Txn, storeName string, write
 	}
 	op, err := store.op(write)
 	if err != nil {
+		return err
+	}
+	if err := store.mayWrite(ctx, write); err != nil {
 		return err
 	}
 	return t.Write(store.Component, op)

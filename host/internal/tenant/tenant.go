@@ -88,5 +88,8 @@ func Check(ctx context.Context, caller *scope.Scope, name string) error {
 	if current := Of(ctx); name != "" && current != "" && name != current {
 		return fault.Denied.Errorf("a handler that works for tenant %q cannot name tenant %q", current, name)
 	}
-	return nil
+	if name == "" || name == Of(ctx) {
+		return nil
+	}
+	return caller.Guard.Tenant(ctx, name)
 }

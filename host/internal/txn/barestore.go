@@ -56,7 +56,7 @@ func (c *Coordinator) commitToBareStore(ctx context.Context, t *Txn, anchor step
 		ops = append(ops, components.StateOp{Key: pending.Guard.Key, Value: []byte(guardCommitted), TTL: components.KeepForever, FirstWrite: true})
 	}
 
-	err = store.Apply(ctx, ops)
+	err = commitVia(ctx, anchor.target, func(ctx context.Context) error { return store.Apply(ctx, ops) })
 	if errors.Is(err, components.ErrConflict) {
 		if pending != nil {
 			_ = pending.remove(ctx) // failing that, the relay finds no guard and removes it

@@ -95,7 +95,8 @@ func (c *Coordinator) commitToBackend(ctx context.Context, t *Txn, anchor compon
 		}
 		batch.Records = append(batch.Records, put)
 	}
-	if err := anchor.Commit(ctx, &batch); err != nil {
+	commit := func(ctx context.Context) error { return anchor.Commit(ctx, &batch) }
+	if err := commitVia(ctx, chiefComponent(steps, anchor), commit); err != nil {
 		return err
 	}
 	seal.acked, seal.recorded = acks, true

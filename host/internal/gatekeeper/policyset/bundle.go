@@ -121,29 +121,32 @@ func unpack(bundle []byte) (files []policies.File, err error) {
 	}
 }
 
-// Build compiles source files to a bundle that both Berth and OPA's SDKs can load.
-func Build(files []policies.File) ([]byte, error) {
+// Build compiles source files to a bundle in OPA's format. It also returns the module alone.
+func Build(files []policies.File) (bundle, wasm []byte, err error) {
 	sorted, err := sortOut(files)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	if sorted.modules != nil {
-		return nil, fmt.Errorf("%s is compiled already, and cannot become part of another module", sorted.modules[0].Name)
+		return nil, nil, fmt.Errorf("%s is compiled already, and cannot become part of another module", sorted.modules[0].Name)
 	}
 	program, err := policies.Gatekeeper(sorted.sources)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	wasm, err := program.Wasm()
-	if err != nil {
-		return nil, err
+	if wasm, err = program.Wasm(); err != nil {
+		return nil, nil, err
 	}
 	manifest := fmt.Appendf(nil, `{"revision":%q,"wasm":[{"entrypoint":%q,"module":"/%s"}]}`, Hash(sorted.sources...), effectEntrypoint, bundleWasm)
 	contents := []policies.File{{Name: ".manifest", Content: manifest}, {Name: bundleWasm, Content: wasm}, {Name: bundleData, Content: program.Data()}}
 	for _, source := range sorted.sources {
 		contents = append(contents, policies.File{Name: bundleSources + source.Name + sourceSuffix, Content: source.Content})
 	}
+	bundle, err = pack(contents)
+	return bundle, wasm, err
+}
 
+func pack(contents []policies.File) ([]byte, error) {
 	var out bytes.Buffer
 	zipped := gzip.NewWriter(&out)
 	archive := tar.NewWriter(zipped)
@@ -155,6 +158,6 @@ func Build(files []policies.File) ([]byte, error) {
 			return nil, err
 		}
 	}
-	err = errors.Join(archive.Close(), zipped.Close())
+	err := errors.Join(archive.Close(), zipped.Close())
 	return out.Bytes(), err
 }

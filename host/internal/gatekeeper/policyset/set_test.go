@@ -89,7 +89,7 @@ func TestExamplesPassTheirTests(t *testing.T) {
 }
 
 func TestExamplesAsSourceAndAsABundle(t *testing.T) {
-	built, err := Build(examples(t))
+	built, _, err := Build(examples(t))
 	if err != nil {
 		t.Fatal(err)
 	}
