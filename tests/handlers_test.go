@@ -4,8 +4,10 @@ import (
 	"fmt"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"testing"
 
+	"github.com/berth/berth/internal/testenv"
 	"github.com/berth/berth/tests/harness"
 )
 
@@ -24,9 +26,10 @@ func TestAHandlerAnswersCalls(t *testing.T) {
 	harness.Contains(t, h.CLI("invoke", "counter", "incr/a%2Fb"), "2")
 }
 
-func TestConcurrentIncrementsAllCount(t *testing.T) {
-	t.Parallel()
-	h := harness.Serve(t, "--app-id", "counter")
+func TestConcurrentIncrementsAllCount(t *testing.T) { onEachBackend(t, concurrentIncrements) }
+
+func concurrentIncrements(t *testing.T, flags ...string) {
+	h := harness.Serve(t, append(flags, "--app-id", "counter")...)
 	h.Deploy(counter)
 
 	const calls = 1000
@@ -44,9 +47,10 @@ func TestConcurrentIncrementsAllCount(t *testing.T) {
 	h.Get("/v1.0/state/statestore/n").WantBody(strconv.Itoa(calls))
 }
 
-func TestADuplicateEventHasNoSecondEffect(t *testing.T) {
-	t.Parallel()
-	h := harness.Serve(t, "--app-id", "counter", "--wasm", harness.Guest(t, counter))
+func TestADuplicateEventHasNoSecondEffect(t *testing.T) { onEachBackend(t, duplicateEvents) }
+
+func duplicateEvents(t *testing.T, flags ...string) {
+	h := harness.Serve(t, append(flags, "--app-id", "counter", "--wasm", harness.Guest(t, counter))...)
 	publish := func(source string, id int) {
 		event := fmt.Sprintf(`{"specversion":"1.0","type":"tick","source":%q,"id":"%d"}`, source, id)
 		h.Do("POST", "/v1.0/publish/pubsub/ticks", event, "Content-Type", "application/cloudevents+json").Want(204)
@@ -83,4 +87,68 @@ func TestOrdersFlowThroughTheirSubscribers(t *testing.T) {
 	h.Await("/v1.0/invoke/orders/method/sales", `{"orders":10,"cents":4500}`)
 	h.Get("/v1.0/invoke/orders/method/stock/tea").Want(200, `"available":0`)
 	h.AwaitOutput("we do not have 1 of tea")
+}
+
+func TestAFailedHandlerLeavesNothing(t *testing.T) { onEachBackend(t, failedHandler) }
+
+func failedHandler(t *testing.T, flags ...string) {
+	h := harness.Serve(t, append(flags, "--app-id", "probe", "--wasm", harness.Guest(t, probe))...)
+	h.Invoke("probe", "run", `[["set","statestore","a","1"],["publish","pubsub","kept","1"],["fail"]]`).Want(500, "ERR_GUEST_HANDLER", "failed on request")
+	got := steps(t, h.API, "probe", `[["set","statestore","b","2"],["get","statestore","b"],["delete","statestore","b"],["get","statestore","b"],
+		["get","statestore","a"],["get","nowhere","a"],["set","statestore","a||b","1"]]`)
+	if got[1] != "2" || got[3] != "" || got[4] != "" {
+		t.Errorf("a handler must read its own writes, and no failed handler's: %q", got)
+	}
+	harness.Contains(t, got[5], "error 3", "nowhere")
+	harness.Contains(t, got[6], "error 2")
+	awaitNoLag(t, h)
+	h.Get("/v1.0/state/statestore/kept").Want(204)
+}
+
+func TestAcknowledgedWorkSurvivesKill(t *testing.T) { onEachBackend(t, killUnderLoad) }
+
+func killUnderLoad(t *testing.T, flags ...string) {
+	h := harness.Serve(t, append(flags, "--app-id", "counter")...)
+	h.Deploy(counter)
+	var acknowledged, unknown atomic.Int64
+	for round := range int64(3) {
+		api := h.API
+		var all sync.WaitGroup
+		for range 8 {
+			all.Go(func() {
+				for range 100_000 {
+					if api.Post("/v1.0/publish/pubsub/ticks", "{}").Status != 204 {
+						unknown.Add(1)
+						return
+					}
+					acknowledged.Add(1)
+				}
+			})
+		}
+		testenv.Eventually(t, "there is load", func() bool { return acknowledged.Load() > 300*(round+1) })
+		h.Kill()
+		all.Wait()
+		h.Restart()
+	}
+	awaitNoLag(t, h)
+	ticks := harness.Decode[int64](t, h.Get("/v1.0/state/statestore/ticks").Body)
+	if ticks < acknowledged.Load() || ticks > acknowledged.Load()+unknown.Load() {
+		t.Errorf("%d ticks counted, of %d acknowledged and %d in doubt", ticks, acknowledged.Load(), unknown.Load())
+	}
+}
+
+func TestOneTaskEventFansOut(t *testing.T) {
+	t.Parallel()
+	h := harness.Serve(t)
+	for _, name := range []string{"tasks", "notifier", "audit"} {
+		h.Deploy("guests/examples/" + name)
+	}
+	h.Do("PUT", "/v1.0/invoke/tasks/method/tasks/7", `{"title":"Paint","assignee":"u1"}`).Want(200)
+	h.Do("PUT", "/v1.0/invoke/tasks/method/tasks/7", `{"title":"Paint","assignee":"u1","done":true}`).Want(200)
+	h.AwaitOutput("to u1: task.completed")
+	awaitNoLag(t, h)
+	entries := harness.Decode[[]struct{ Type string }](t, h.Get("/v1.0/invoke/audit/method/entries").Body)
+	if len(entries) != 2 || entries[0].Type != "task.created" || entries[1].Type != "task.completed" {
+		t.Errorf("the audit log is %v", entries)
+	}
 }
