@@ -26,9 +26,7 @@ func ReadBody(w http.ResponseWriter, r *http.Request) (Body, error) {
 		return Body{}, fault.Malformed.Errorf("the body could not be read: %w", err)
 	}
 	if body.Stream != nil {
-		control := http.NewResponseController(w)
-		_ = control.EnableFullDuplex() // HTTP/2 always is, and says that it cannot be asked
-		body.Stream = &incoming{body: r.Body, control: control}
+		body.Stream = &incoming{body: r.Body, control: http.NewResponseController(w)}
 	}
 	return body, nil
 }
@@ -78,8 +76,11 @@ func (r *Response) Write(w http.ResponseWriter) {
 		return
 	}
 
-	w.WriteHeader(r.Status)
+	// Only here: in full duplex, the server does not tell a client whose body
+	// was left unread that its connection cannot be used again.
 	control := http.NewResponseController(w)
+	_ = control.EnableFullDuplex() // not every writer can be asked
+	w.WriteHeader(r.Status)
 	buffer := copyBuffers.Get().(*[32 << 10]byte)
 	defer copyBuffers.Put(buffer)
 	stream, _ := r.Body.Reader()
