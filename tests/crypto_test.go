@@ -266,6 +266,7 @@ func BenchmarkCryptoStreamMemory(b *testing.B) {
 func BenchmarkCryptoInAGuest(b *testing.B) {
 	h, _ := serveKeys(b)
 	h.Deploy(vaultGuest, "--allow-key", "keys/k")
+	h.Invoke("vault", "repeat/guest/1/1", "").Want(200) // starts an instance
 	for _, size := range []int{1 << 10, 64 << 10} {
 		for _, where := range []string{"guest", "host"} {
 			b.Run(fmt.Sprintf("%dKiB/%s", size>>10, where), func(b *testing.B) {

@@ -8,17 +8,28 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"syscall"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/lestrrat-go/jwx/v2/jwk"
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/components/internal/option"
+	"github.com/berth/berth/internal/filewatch"
 )
 
 type folder struct {
-	path string
+	path  string
+	known *lru.Cache[string, entry]
 	parser
+}
+
+// entry is a key's file, or a folder of versions, as it was read.
+type entry struct {
+	filewatch.Stamp
+	versions []string
+	content  []byte // nil for a folder
 }
 
 // OpenFolder opens crypto.dapr.localstorage. Under its option path, a key is a
@@ -33,7 +44,7 @@ func OpenFolder(spec components.Spec) (Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("option path: %w", err)
 	}
-	return &folder{path, newParser()}, root.Close()
+	return &folder{path, newCache[string, entry](), newParser()}, root.Close()
 }
 
 func resolve(spec components.Spec, path string) string {
@@ -63,23 +74,39 @@ func (f *folder) open(name string) (*os.File, fs.FileInfo, error) {
 	return file, info, err
 }
 
-func (f *folder) Versions(_ context.Context, name string) ([]string, error) {
+// read returns what the name is now. Once it is known, that costs one stat.
+func (f *folder) read(name string) (entry, error) {
+	if known, ok := f.known.Get(name); ok {
+		// Only the very file that was opened inside the folder counts as unchanged.
+		if info, err := os.Stat(filepath.Join(f.path, name)); err == nil && known.Unchanged(info) {
+			return known, nil
+		}
+	}
 	file, info, err := f.open(name)
 	if err != nil {
-		return nil, err
+		return entry{}, err
 	}
 	defer file.Close()
-	if !info.IsDir() {
-		return []string{name}, nil
+	fresh := entry{Stamp: filewatch.NewStamp(info), versions: []string{name}}
+	if info.IsDir() {
+		fresh.versions, err = listVersions(file, name)
+	} else {
+		fresh.content, err = readAll(file)
 	}
-	entries, err := file.ReadDir(0)
+	if err == nil {
+		f.known.Add(name, fresh)
+	}
+	return fresh, err
+}
+
+func listVersions(dir *os.File, name string) (names []string, err error) {
+	files, err := dir.ReadDir(0)
 	if err != nil {
 		return nil, err
 	}
-	var names []string
-	for _, entry := range entries {
-		if !entry.IsDir() && version.MatchString(entry.Name()) {
-			names = append(names, name+"/"+entry.Name())
+	for _, file := range files {
+		if !file.IsDir() && version.MatchString(file.Name()) {
+			names = append(names, name+"/"+file.Name())
 		}
 	}
 	if len(names) == 0 {
@@ -89,20 +116,20 @@ func (f *folder) Versions(_ context.Context, name string) ([]string, error) {
 	return names, nil
 }
 
+func (f *folder) Versions(_ context.Context, name string) ([]string, error) {
+	found, err := f.read(name)
+	return slices.Clone(found.versions), err
+}
+
 func (f *folder) Key(_ context.Context, fullName string) (jwk.Key, error) {
-	file, info, err := f.open(fullName)
+	found, err := f.read(fullName)
 	if err != nil {
 		return nil, err
 	}
-	defer file.Close()
-	if info.IsDir() {
+	if found.content == nil {
 		return nil, ErrNoKey
 	}
-	content, err := readAll(file)
-	if err != nil {
-		return nil, err
-	}
-	return f.parse(content)
+	return f.parse(found.content)
 }
 
 func (f *folder) Close() error { return nil }

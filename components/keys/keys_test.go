@@ -122,7 +122,18 @@ func TestFolder(t *testing.T) {
 			t.Errorf("%s left the folder", name)
 		}
 	}
+	// Files this old are remembered.
+	for _, name := range []string{"keys/plain", "keys/k"} {
+		if err := os.Chtimes(filepath.Join(dir, name), time.Time{}, time.Now().Add(-time.Hour)); err != nil {
+			t.Fatal(err)
+		}
+	}
 	must(store.Key(t.Context(), "plain"))
+	must(store.Versions(t.Context(), "k"))
+	write(t, filepath.Join(dir, "keys/k/12"), string(keyBytes(2)))
+	if !versionsAre(store, "k", "k/12", "k/v10.key", "k/9") {
+		t.Error("a new version was not seen")
+	}
 	write(t, filepath.Join(dir, "keys/plain"), string(keyBytes(2)))
 	var got []byte
 	if must(store.Key(t.Context(), "plain")).Raw(&got) != nil || !bytes.Equal(got, keyBytes(2)) {

@@ -16,15 +16,20 @@ import (
 	"github.com/berth/berth/internal/textfile"
 )
 
-// parser remembers keys by their content. Stores read a key afresh for each use,
+// parser remembers keys by their content. Stores look for a key at each use,
 // so that rotation is immediate, but checking an RSA key takes a while.
 type parser struct {
 	parsed *lru.Cache[[sha256.Size]byte, jwk.Key]
 }
 
-func newParser() parser {
-	parsed, _ := lru.New[[sha256.Size]byte, jwk.Key](1024) // fails only for a size below 1
-	return parser{parsed}
+func newParser() parser { return parser{newCache[[sha256.Size]byte, jwk.Key]()} }
+
+// cachedKeys is how many keys a store remembers.
+const cachedKeys = 1024
+
+func newCache[K comparable, V any]() *lru.Cache[K, V] {
+	cache, _ := lru.New[K, V](cachedKeys) // fails only for a size below 1
+	return cache
 }
 
 func (p parser) parse(content []byte) (jwk.Key, error) {

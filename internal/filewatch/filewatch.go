@@ -14,12 +14,7 @@ import (
 	"time"
 )
 
-const (
-	interval = 250 * time.Millisecond
-	// timeGrain is the coarsest modification time that a file system keeps. A
-	// file that was read this soon after a write may change again unmarked.
-	timeGrain = 2 * time.Second
-)
+const interval = 250 * time.Millisecond
 
 // Watch calls onChange, one call at a time, when a file that list names has
 // come, gone or changed and all have then stayed the same for a moment.
@@ -57,9 +52,8 @@ func Watch(ctx context.Context, list func() []string, onChange func()) (stop fun
 type snapshot map[string]version
 
 type version struct {
-	info os.FileInfo
-	read time.Time
-	sum  [sha256.Size]byte // zero for a file that cannot be read
+	Stamp
+	sum [sha256.Size]byte // zero for a file that cannot be read
 }
 
 func (s snapshot) equal(other snapshot) bool {
@@ -73,18 +67,13 @@ func take(paths []string, previous snapshot) snapshot {
 		if err != nil || !info.Mode().IsRegular() {
 			continue
 		}
-		if known, ok := previous[path]; ok && known.describes(info) {
+		if known, ok := previous[path]; ok && known.Unchanged(info) {
 			next[path] = known
 		} else {
-			next[path] = version{info, time.Now(), checksum(path)}
+			next[path] = version{NewStamp(info), checksum(path)}
 		}
 	}
 	return next
-}
-
-func (v version) describes(info os.FileInfo) bool {
-	return os.SameFile(v.info, info) && v.info.Size() == info.Size() && v.info.Mode() == info.Mode() &&
-		v.info.ModTime().Equal(info.ModTime()) && v.read.Sub(info.ModTime()).Abs() > timeGrain
 }
 
 func checksum(path string) (sum [sha256.Size]byte) {

@@ -116,23 +116,20 @@ func (p *parser) syntaxError(text []byte, err error) {
 		p.failf(1+bytes.Count(before, []byte("\n")), "an alias names no anchor; put a value that starts with * in quotes")
 		return
 	}
-	if tabLine := tabIndentedLine(text, line); tabLine != 0 {
-		p.failf(tabLine, "the line is indented with a tab; YAML takes only spaces")
-		return
-	}
-	p.failf(line, "not valid YAML: %s", cause)
-}
-
-// tabIndentedLine looks at the line that the library blames and the one after it.
-func tabIndentedLine(text []byte, blamed int) int {
+	// What cannot be seen is the likelier cause. The library may blame a line too early or too late.
 	number := 0
-	for line := range bytes.Lines(text) {
-		number++
-		if (number == blamed || number == blamed+1) && bytes.HasPrefix(bytes.TrimLeft(line, " "), []byte("\t")) {
-			return number
+	for content := range bytes.Lines(text) {
+		switch number++; {
+		case number < line-1 || number > line+1:
+		case bytes.HasPrefix(bytes.TrimLeft(content, " "), []byte("\t")):
+			p.failf(number, "the line is indented with a tab; YAML takes only spaces")
+			return
+		case bytes.Contains(content, []byte(":\u00a0")), bytes.HasPrefix(bytes.TrimLeft(content, " "), []byte("\u00a0")):
+			p.failf(number, "the line has a non-breaking space, as text from web pages does; type a plain one")
+			return
 		}
 	}
-	return 0
+	p.failf(line, "not valid YAML: %s", cause)
 }
 
 // admit reports whether one more value fits the limits.

@@ -58,7 +58,7 @@ func TestProblemsNameLineAndCauseButNoValue(t *testing.T) {
 		bomb += fmt.Sprintf("a%d: &a%d [%s]\n", i, i, strings.Repeat(fmt.Sprintf("*a%d,", i-1), 8))
 	}
 	for text, want := range map[string]string{
-		"nmae: a":                                           `f:1: unknown field "nmae"; did you mean "name"?` + "\nf:1: name is required",
+		"naem: a":                                           `f:1: unknown field "naem"; did you mean "name"?` + "\nf:1: name is required",
 		"name: a\nphone: hunter2":                           `f:2: unknown field "phone"; did you mean to indent it under "owner"?`,
 		"name: a\nlegs: hunter2\nnap: 5":                    "f:2: legs must be a whole number, not negative\nf:3: nap must be a duration",
 		"name: a\nlegs: 256":                                "f:2: legs must be a whole number",
@@ -74,6 +74,7 @@ func TestProblemsNameLineAndCauseButNoValue(t *testing.T) {
 		"{name: a,hunter2}":                                 "f:1: unknown field with no value",
 		"owner:\n\tphone: hunter2":                          "f:2: the line is indented with a tab",
 		"legs: 1\nname: a: hunter2":                         "f:2: not valid YAML",
+		"legs:\u00a01\nname: a":                             "f:1: the line has a non-breaking space",
 		"name: caf\xe9":                                     "f: line 1 is not UTF-8",
 		"name: &a [*a]":                                     "f:1: values are nested deeper than the limit",
 		strings.Repeat("[", 200) + strings.Repeat("]", 200): "f:1: values are nested deeper than the limit",
@@ -114,7 +115,7 @@ func FuzzParse(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		documents, _ := Parse("f", []byte(text))
 		for _, document := range documents {
-			document.Decode(new(pet))
+			_ = document.Decode(new(pet)) // it must only not panic
 			if !json.Valid(document.JSON()) {
 				t.Fatalf("%q became %s", text, document.JSON())
 			}

@@ -4,6 +4,7 @@ package duplex
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -99,7 +100,7 @@ func (e *exchange) readBody(p []byte) (int, error) {
 // drain reads on after a failure: a client that is still sending would
 // otherwise see a reset connection in place of the error.
 func (e *exchange) drain() {
-	if _, err := io.CopyN(io.Discard, e, SpoolSize); err != io.EOF {
+	if _, err := io.CopyN(io.Discard, e, SpoolSize); !errors.Is(err, io.EOF) {
 		e.w.Header().Set("Connection", "close")
 	}
 }

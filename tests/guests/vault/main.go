@@ -7,7 +7,6 @@ import (
 	"crypto/cipher"
 	"crypto/rand"
 	"errors"
-	"fmt"
 	"strconv"
 
 	berth "github.com/berth/berth/guests/go"
@@ -35,8 +34,7 @@ func handle(pattern string, run func(berth.Key, []byte) ([]byte, error)) {
 	berth.HandleFunc(pattern, func(w berth.ResponseWriter, r *berth.Request) error {
 		result, err := run(keyOf(r), r.Body)
 		if err != nil {
-			w.WriteHeader(400)
-			result = fmt.Appendf(nil, "code %d: %v", berth.CodeOf(err), err)
+			return berth.Errorf(400, "code %d: %v", berth.CodeOf(err), err)
 		}
 		_, err = w.Write(result)
 		return err
