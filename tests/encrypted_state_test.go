@@ -114,6 +114,22 @@ func TestRekeyLosesNoConcurrentWrite(t *testing.T) {
 	}
 }
 
+func TestActorStateIsEncryptedAndRekeyedOutsideTheKeyPrefix(t *testing.T) {
+	t.Parallel()
+	keys := newStateKeys(t, "state.berth", "keyPrefix", "name")
+	keys.set(nil, "true", "old")
+	h := keys.serve("--wasm", harness.Guest(t, counter))
+	const incr = "/v1.0/actors/Counter/a/method/incr"
+	h.Post(incr, "").WantBody("1")
+
+	keys.set(h, "true", "new")
+	h.Post(incr, "").Want(500, "does not decrypt")
+	keys.set(h, "true", "new", "old")
+	harness.Contains(t, h.CLI("state", "rekey"), "1 rewritten")
+	keys.set(h, "true", "new")
+	h.Post(incr, "").WantBody("2")
+}
+
 func TestEncryptedRecordsAreDaprsAndCanBeBoundToTheirKeys(t *testing.T) {
 	t.Parallel()
 	server := testenv.Redis(t)

@@ -13,7 +13,6 @@ import (
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/fault"
-	"github.com/berth/berth/internal/yamlfile"
 )
 
 const (
@@ -76,7 +75,8 @@ func (s *Store) Rekey(ctx context.Context, cursor string, encryptPlain bool) (Re
 func (s *Store) listPage(ctx context.Context, lister components.KeyLister, cursor string) (keys []string, next string, err error) {
 	const ownKeys, actorKeys = "k", "a"
 	actorPrefix := s.Owner.AppID + Separator
-	holdsActors, _ := yamlfile.ParseBool(s.Options.Get("actorStateStore"))
+	actorStore, err := ActorStore(s.Owner)
+	holdsActors := err == nil && actorStore.Name == s.Name
 	cursor = cmp.Or(cursor, ownKeys)
 	mark, prefix := cursor[:1], s.prefix
 	if mark == actorKeys {
