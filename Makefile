@@ -3,7 +3,7 @@ PREFIX  ?= $(if $(filter 0,$(shell id -u)),/usr/local,$(HOME)/.local)
 LDFLAGS := -s -w -X github.com/berth/berth/internal/version.stamp=$(VERSION)
 GUESTS  := $(patsubst %/main.go,%,$(wildcard guests/examples/*/main.go)) tests/guests/unruly
 
-.PHONY: build berth guests test run demo install clean
+.PHONY: build berth guests test run demo bench install clean
 
 build: berth guests ## bin/berth and bin/guests/NAME.wasm
 
@@ -25,6 +25,9 @@ run: build ## a host on the default ports, with its data in .berth
 
 demo: build ## deploy orders to a new host and send it requests
 	@scripts/demo
+
+bench: ## every figure in docs/performance.md; DAPRD=path adds Dapr, ONLY=regexp picks some
+	@scripts/bench '$(or $(ONLY),.)'
 
 install: berth ## copy berth to PREFIX/bin
 	install -d '$(DESTDIR)$(PREFIX)/bin'
