@@ -38,7 +38,7 @@ func awaitHistory(t *testing.T, h *harness.Host, job, want string) (history []at
 }
 
 // postEach makes requests, several at a time, that must all answer 204.
-func postEach(t *testing.T, h *harness.Host, count int, path, body string) {
+func postEach(t testing.TB, h *harness.Host, count int, path, body string) {
 	t.Helper()
 	var all errgroup.Group
 	all.SetLimit(32)
@@ -277,5 +277,50 @@ func TestKilledHostDeliversEachHTTPJobAtLeastOnce(t *testing.T) {
 	close(registered)
 	if killAtRandom(t, h, jobs, arrived); arrived() != jobs {
 		t.Fatalf("%d jobs of %d arrived", arrived(), jobs)
+	}
+}
+
+func TestPoliciesApplyToJobsAndActors(t *testing.T) {
+	t.Parallel()
+	app, _ := actorApp(t, `{"entities":["Cart"]}`)
+	app.Record("POST /job/hang", func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
+	const flaky = "PUT /actors/Cart/1/method/flaky"
+	app.Record(flaky, func(w http.ResponseWriter, _ *http.Request) {
+		if len(app.Calls(flaky)) < 3 {
+			w.WriteHeader(http.StatusServiceUnavailable)
+		}
+	})
+	dir := harness.Files(t, map[string]string{
+		"resources/resiliency.yaml": `apiVersion: dapr.io/v1alpha1
+kind: Resiliency
+metadata: {name: r}
+spec:
+  policies:
+    timeouts: {brief: 500ms}
+    retries: {again: {policy: constant, duration: 10ms, maxRetries: 5}}
+  targets:
+    apps: {shop: {timeout: brief, retry: again}}
+    actors: {Cart: {retry: again}}
+`,
+		"config.yaml": "apiVersion: dapr.io/v1alpha1\nkind: Configuration\nmetadata: {name: c}\nspec:\n  gatekeeper: {enforce: [tenant]}\n",
+		"policies/tenants.rego": `package berth.gatekeeper
+
+allow if { input.resource.kind == "tenant"; input.resource.id == "acme" }
+`,
+	})
+	h := harness.Serve(t, "--app-id", "shop", "--app-port", app.Port, "--resources-path", filepath.Join(dir, "resources"),
+		"--config", filepath.Join(dir, "config.yaml"), "--policies", filepath.Join(dir, "policies"))
+	h.AwaitReady()
+	h.Post("/v1.0/actors/Cart/1/method/flaky", "").Want(200)
+
+	const envelope = `{"type":"t","data":1,"schema":%q}`
+	job := `{"dueTime":"0s","failurePolicy":{"drop":{}},"data":` + envelope + `}`
+	h.Post("/v1.0/jobs/hang", fmt.Sprintf(job, "other")).Want(403, "tenant other")
+	h.Post("/v1.0/publish/pubsub/t", fmt.Sprintf(envelope, "other")).Want(403, "tenant other")
+	h.Post("/v1.0/publish/pubsub/t?metadata.rawPayload=true", `{"id":"1","schema":"other"}`).Want(403, "tenant other")
+	h.Post("/v1.0/jobs/hang", fmt.Sprintf(job, "acme")).Want(204)
+	awaitHistory(t, h, "hang", "Failed")
+	if calls := app.Calls("POST /job/hang"); len(calls) > 1 {
+		t.Errorf("a job that is not to be retried came %d times", len(calls))
 	}
 }

@@ -47,7 +47,7 @@ func (w *write) mark(mark components.Mark) error {
 		return errors.New("a mark needs a positive TTL")
 	}
 	key := markKey(mark.Key)
-	old, live, err := w.getLive(key)
+	old, live, err := w.getLive(probe, key)
 	if err != nil {
 		return err
 	}
@@ -60,6 +60,6 @@ func (w *write) mark(mark components.Mark) error {
 
 // Marked implements [components.Backend].
 func (db *DB) Marked(ctx context.Context, key string) (bool, error) {
-	value, found, err := db.read(ctx, markKey(key))
+	value, found, err := db.read(ctx, probe, markKey(key))
 	return err == nil && found && !expired(value, time.Now().UnixMilli()), err
 }

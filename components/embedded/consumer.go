@@ -27,7 +27,7 @@ func (c *consumer) Receive(ctx context.Context, limit int) ([]components.Deliver
 		}
 		deliveries := make([]components.Delivery, 0, len(claims))
 		for _, cl := range claims {
-			stored, found, err := c.db.peek(c.group.topic.messageKey(cl.id))
+			stored, found, err := c.db.peek(get, c.group.topic.messageKey(cl.id))
 			if err != nil {
 				for _, cl := range claims {
 					c.release(cl.id, 0)

@@ -162,17 +162,17 @@ func (db *DB) leave() { db.open.RUnlock() }
 func (db *DB) Now(context.Context) (time.Time, error) { return time.Now(), nil }
 
 // peek returns a key's value, durable or not.
-func (db *DB) peek(key []byte) ([]byte, bool, error) {
+func (db *DB) peek(look lookup, key []byte) ([]byte, bool, error) {
 	if err := db.enter(); err != nil {
 		return nil, false, err
 	}
 	defer db.leave()
-	return get(db.kv, key)
+	return look(db.kv, key)
 }
 
 // read returns a key's value once a crash can no longer take it back.
-func (db *DB) read(ctx context.Context, key []byte) ([]byte, bool, error) {
-	value, found, err := db.peek(key)
+func (db *DB) read(ctx context.Context, look lookup, key []byte) ([]byte, bool, error) {
+	value, found, err := db.peek(look, key)
 	if err != nil {
 		return nil, false, err
 	}

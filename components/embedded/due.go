@@ -70,7 +70,7 @@ func (db *DB) Due(ctx context.Context, table string, until time.Time, limit int)
 	for _, entry := range entries {
 		name := entry[numberSize:]
 		key := recordKey(table, name)
-		stored, found, err := db.peek(key)
+		stored, found, err := db.peek(get, key)
 		if err != nil {
 			return nil, err
 		}

@@ -100,6 +100,22 @@ func get(r pebble.Reader, key []byte) (value []byte, found bool, err error) {
 	return value, true, closer.Close()
 }
 
+// lookup is the type of get and probe.
+type lookup func(r pebble.Reader, key []byte) (value []byte, found bool, err error)
+
+// probe is get for a key that is probably new. It asks the deepest level's bloom
+// filters too, but is slower for a key that has been written often or lately.
+func probe(r pebble.Reader, key []byte) (value []byte, found bool, err error) {
+	iter, err := r.NewIter(&pebble.IterOptions{UseL6Filters: true})
+	if err != nil {
+		return nil, false, err
+	}
+	if found = iter.SeekPrefixGE(key); found { // a key is its own prefix
+		value = bytes.Clone(iter.Value())
+	}
+	return value, found, iter.Close()
+}
+
 // walk visits the keys in [from, to) until visit returns false. The slices are only lent.
 func walk(r pebble.Reader, from, to []byte, visit func(key, value []byte) bool) error {
 	if bytes.Compare(from, to) >= 0 {

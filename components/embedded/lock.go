@@ -28,7 +28,7 @@ func (s *lockStore) TryLock(ctx context.Context, key, owner string, lease time.D
 	}
 	stored := append(s.prefix, key...)
 	err = s.db.update(ctx, func(w *write) error {
-		old, held, err := w.getLive(stored)
+		old, held, err := w.getLive(get, stored)
 		if err == nil && !held {
 			w.replace(stored, old, append(appendTime(nil, w.after(lease)), owner...))
 			token = w.seq
@@ -55,7 +55,7 @@ func (s *lockStore) Unlock(ctx context.Context, key, owner string) (components.L
 func (s *lockStore) setLease(ctx context.Context, key, owner string, lease time.Duration) (components.LockStatus, error) {
 	stored, status := append(s.prefix, key...), components.LockOK
 	err := s.db.update(ctx, func(w *write) error {
-		old, held, err := w.getLive(stored)
+		old, held, err := w.getLive(get, stored)
 		switch {
 		case !held:
 			status = components.LockMissing

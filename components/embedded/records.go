@@ -20,7 +20,7 @@ func decodeRecord(key string, stored []byte) components.Record {
 
 // Record implements [components.Backend].
 func (db *DB) Record(ctx context.Context, table, key string) (components.Record, error) {
-	stored, found, err := db.read(ctx, recordKey(table, key))
+	stored, found, err := db.read(ctx, get, recordKey(table, key))
 	if err != nil || !found {
 		return components.Record{}, err
 	}
@@ -44,7 +44,11 @@ func (db *DB) Records(ctx context.Context, table, prefix, after string, limit in
 
 func (w *write) record(op *components.RecordOp) error {
 	key := recordKey(op.Table, op.Key)
-	old, found, err := w.get(key)
+	look := get
+	if op.Kind == components.Put && op.IfRevision == "" {
+		look = probe
+	}
+	old, found, err := look(w.batch, key)
 	if err != nil {
 		return err
 	}

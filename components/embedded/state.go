@@ -31,11 +31,11 @@ func (s *stateStore) Backend() components.Backend { return s.db }
 func (s *stateStore) Close() error                { return nil }
 
 func (s *stateStore) Get(ctx context.Context, key string) (components.Item, error) {
-	return decodeItem(s.db.read(ctx, append(s.prefix, key...)))
+	return decodeItem(s.db.read(ctx, get, append(s.prefix, key...)))
 }
 
 func (s *stateStore) Peek(_ context.Context, key string) (components.Item, error) {
-	return decodeItem(s.db.peek(append(s.prefix, key...)))
+	return decodeItem(s.db.peek(get, append(s.prefix, key...)))
 }
 
 func decodeItem(stored []byte, found bool, err error) (components.Item, error) {
@@ -55,7 +55,7 @@ func (s *stateStore) stage(w *write, ops []components.StateOp) error {
 	for i := range ops {
 		op := &ops[i]
 		key := append(s.prefix, op.Key...)
-		old, live, err := w.getLive(key)
+		old, live, err := w.getLive(get, key)
 		if err != nil {
 			return err
 		}

@@ -39,12 +39,10 @@ type write struct {
 	slots []uint64
 }
 
-func (w *write) get(key []byte) ([]byte, bool, error) { return get(w.batch, key) }
-
-// getLive is get for a value that starts with its expiry. An expired value is
+// getLive reads a value that starts with its expiry. An expired value is
 // returned but not live, because its index entry still has to be replaced.
-func (w *write) getLive(key []byte) (value []byte, live bool, err error) {
-	value, found, err := w.get(key)
+func (w *write) getLive(look lookup, key []byte) (value []byte, live bool, err error) {
+	value, found, err := look(w.batch, key)
 	return value, found && !expired(value, w.now), err
 }
 

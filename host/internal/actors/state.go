@@ -44,7 +44,7 @@ func (h *hostedType) isActive(id string) bool {
 
 // restate gives the state block's failures the codes that Dapr has for actors.
 func restate(kind fault.Kind, doing string, err error) error {
-	if own := fault.KindOf(err); err == nil || own == fault.Malformed || own == fault.TooLarge || own == state.ErrNoActorStore {
+	if own := fault.KindOf(err); err == nil || own == fault.Malformed || own == fault.Denied || own == fault.TooLarge || own == state.ErrNoActorStore {
 		return err
 	}
 	return kind.Errorf("%s: %w", doing, err)

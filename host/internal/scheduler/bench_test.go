@@ -3,9 +3,7 @@ package scheduler
 import (
 	"context"
 	"crypto/rand"
-	"runtime"
 	"slices"
-	"strconv"
 	"sync"
 	"testing"
 	"time"
@@ -37,30 +35,38 @@ func (r *rig) fill(count int, due func(i int) time.Time) {
 
 var payload = Options{Data: []byte(`{"order":"A-1042","step":"remind"}`)}
 
-// BenchmarkRegister compares durable registration, by 16 callers, at two sizes of table.
+// BenchmarkRegister compares durable registration, by 16 callers, with a million
+// tasks pending and with a thousand. Their rounds take turns.
 func BenchmarkRegister(b *testing.B) {
-	for _, pending := range []int{1000, 1_000_000} {
-		r := sync.OnceValue(func() *rig {
-			r := onDisk(b)
-			r.fill(pending, func(i int) time.Time { return r.start.Add(time.Hour + time.Duration(i)*time.Second) })
-			r.workQuietly(succeed)
-			return r
-		})
-		b.Run("pending="+strconv.Itoa(pending), func(b *testing.B) {
-			r := r()
-			b.SetParallelism(max(16/runtime.GOMAXPROCS(0), 1))
-			b.ResetTimer()
-			b.RunParallel(func(pb *testing.PB) {
-				for pb.Next() {
+	const callers, each = 16, 500
+	withPending := func(count int) *rig {
+		r := onDisk(b)
+		r.fill(count, func(i int) time.Time { return r.start.Add(time.Hour + time.Duration(i)*time.Second) })
+		r.workQuietly(succeed)
+		return r
+	}
+	round := func(r *rig) time.Duration {
+		start := time.Now()
+		var all sync.WaitGroup
+		for range callers {
+			all.Go(func() {
+				for range each {
 					r.add(rand.Text(), Spec{Timing: timing{DueTime: "24h"}, Options: payload})
 				}
 			})
-			var memory runtime.MemStats
-			runtime.ReadMemStats(&memory)
-			b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "jobs/s")
-			b.ReportMetric(float64(memory.Sys-memory.HeapReleased)/1e6, "MB")
-		})
+		}
+		all.Wait()
+		return time.Since(start)
 	}
+	large := withPending(1_000_000)
+	var few, many time.Duration
+	for b.Loop() {
+		few += round(withPending(1000))
+		many += round(large)
+	}
+	b.ReportMetric(float64(b.N*callers*each)/few.Seconds(), "jobs/s@1k")
+	b.ReportMetric(float64(b.N*callers*each)/many.Seconds(), "jobs/s@1M")
+	b.ReportMetric(few.Seconds()/many.Seconds(), "ratio")
 }
 
 // BenchmarkFiring claims and completes tasks that fall due at a steady rate, and all at once.

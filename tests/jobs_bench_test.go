@@ -1,0 +1,40 @@
+package tests
+
+import (
+	"fmt"
+	"os"
+	"regexp"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/berth/berth/tests/harness"
+)
+
+// BenchmarkMillionJobs registers jobs over HTTP, and reports the most memory that the host has held.
+func BenchmarkMillionJobs(b *testing.B) {
+	const job = `{"dueTime":"24h","data":{"order":"A-1042","step":"remind"}}`
+	for b.Loop() {
+		h := harness.Serve(b)
+		postEach(b, h, 1_000_000, "/v1.0/jobs/%d-pending", job)
+		fresh := harness.Serve(b)
+		postEach(b, fresh, 1000, "/v1.0/jobs/%d-pending", job)
+
+		var took [2]time.Duration
+		const rounds, each = 5, 4000
+		for round := range rounds {
+			for i, host := range []*harness.Host{fresh, h} {
+				start := time.Now()
+				postEach(b, host, each, "/v1.0/jobs/%d-"+strconv.Itoa(round), job)
+				took[i] += time.Since(start)
+			}
+		}
+		b.ReportMetric(rounds*each/took[0].Seconds(), "jobs/s@1k")
+		b.ReportMetric(rounds*each/took[1].Seconds(), "jobs/s@1M")
+		status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", h.PID())) // only Linux has it
+		if peak := regexp.MustCompile(`VmHWM:\s*(\d+)`).FindSubmatch(status); peak != nil {
+			kib, _ := strconv.ParseFloat(string(peak[1]), 64)
+			b.ReportMetric(kib*1024/1e6, "peak-MB")
+		}
+	}
+}
