@@ -303,7 +303,7 @@ spec:
     actors: {Cart: {retry: again}}
 `,
 		"config.yaml": "apiVersion: dapr.io/v1alpha1\nkind: Configuration\nmetadata: {name: c}\nspec:\n  gatekeeper: {enforce: [tenant]}\n",
-		"policies/tenants.rego": `package berth.gatekeeper
+		"policies/tenants.rego": `package gatekeeper
 
 allow if { input.resource.kind == "tenant"; input.resource.id == "acme" }
 `,

@@ -49,9 +49,10 @@ func TestHostThatWasOffFor500Periods(t *testing.T) {
 			time.Sleep(5005 * time.Second)
 			r.work(succeed)
 			r.after(6*time.Second, strings.Repeat("job#1@1h23m25s ", want)+"job#1@1h23m30s")
-			if policy == RunNone {
+			switch policy {
+			case RunNone:
 				r.wantHistory("job", "Scheduled Completed Cancelled")
-			} else if policy == RunAll {
+			case RunAll:
 				r.wantHistory("job", "Scheduled"+strings.Repeat(" Completed", keptPerTask))
 			}
 		})
