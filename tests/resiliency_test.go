@@ -1,9 +1,11 @@
 package tests
 
 import (
+	"encoding/json"
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -193,4 +195,68 @@ targets:
 		t.Errorf("got %d %s and %d %s", a.Status, a.Body, b.Status, b.Body)
 	}
 	h.Get("/v1.0/state/statestore/n").WantBody("1")
+}
+
+func TestOnlyTheFailedEntriesOfABulkAreRetried(t *testing.T) {
+	t.Parallel()
+	app := harness.NewApp(t)
+	app.Answer("/dapr/subscribe", `[{"pubsubname":"pubsub","topic":"work","route":"/work","deadLetterTopic":"dead",
+		"bulkSubscribe":{"enabled":true,"maxMessagesCount":2,"maxAwaitDurationMs":60000}}]`)
+	app.Record("/work", func(w http.ResponseWriter, r *http.Request) {
+		var bulk struct {
+			Entries []struct {
+				EntryID string
+				Event   struct{ Data string }
+			}
+		}
+		_ = json.NewDecoder(r.Body).Decode(&bulk)
+		var statuses []string
+		for _, entry := range bulk.Entries {
+			statuses = append(statuses, fmt.Sprintf(`{"entryId":%q,"status":%q}`, entry.EntryID, entry.Event.Data))
+		}
+		fmt.Fprintf(w, `{"statuses":[%s]}`, strings.Join(statuses, ","))
+	})
+	h := harness.Serve(t, "--app-id", "shop", "--app-port", app.Port, "--resources-path", resiliencyFolder(t, `
+policies:
+  retries: {DefaultComponentInboundRetryPolicy: {duration: 1ms, maxRetries: 1}}`))
+	h.AwaitReady()
+
+	h.Post("/v1.0/publish/pubsub/work", `"SUCCESS"`).Want(204)
+	h.Post("/v1.0/publish/pubsub/work", `"RETRY"`).Want(204)
+	h.AwaitOutput("attempts=2")
+	if calls := app.Calls("/work"); len(calls) != 2 || strings.Contains(calls[1].Body, "SUCCESS") {
+		t.Errorf("the app got %v", calls)
+	}
+}
+
+// BenchmarkResiliencyOverhead invokes two copies of one guest over HTTP, in
+// turns. One is under a timeout, a retry policy and a breaker.
+func BenchmarkResiliencyOverhead(b *testing.B) {
+	h := harness.Serve(b, "--resources-path", resiliencyFolder(b, `
+policies:
+  timeouts: {t: 5s}
+  retries: {r: {maxRetries: 3}}
+  circuitBreakers: {b: {}}
+targets:
+  apps: {guarded: {timeout: t, retry: r, circuitBreaker: b}}`))
+	apps := []string{"exposed", "guarded"}
+	for _, id := range apps {
+		h.Deploy(counter, "--app-id", id)
+	}
+	var times [2][]time.Duration
+	for b.Loop() {
+		for _, i := range []int{0, 1, 1, 0} {
+			began := time.Now()
+			h.Invoke(apps[i], "echo", "hello").WantBody("hello")
+			times[i] = append(times[i], time.Since(began))
+		}
+	}
+	median := func(of []time.Duration) float64 {
+		slices.Sort(of)
+		return float64(of[len(of)/2])
+	}
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(median(times[0]), "without-ns/op")
+	b.ReportMetric(median(times[1]), "with-ns/op")
+	b.ReportMetric(median(times[1])/median(times[0]), "with/without")
 }
