@@ -40,6 +40,12 @@ type BulkReceiver interface {
 	DeliverBulk(ctx context.Context, events []*Event) []error
 }
 
+// BulkEventType is the type that an ordinary app is told a batch has.
+const BulkEventType = "com.dapr.event.sent.bulk"
+
+// ErrNoStatus is the outcome of an entry that the answer to its batch left out.
+var ErrNoStatus = errors.New("the app's reply has no status for this entry")
+
 // ErrDrop means that an app does not want an event again.
 var ErrDrop = errors.New("dropped by the app")
 
@@ -60,7 +66,7 @@ type Event struct {
 
 // StatusError is a reply that counts as a failure.
 type StatusError struct {
-	Status int
+	Status int // HTTP's, or a gRPC code
 	Detail string
 }
 

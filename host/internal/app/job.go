@@ -2,6 +2,9 @@ package app
 
 import (
 	"context"
+	"net/http"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/berth/berth/host/internal/schedule"
@@ -27,4 +30,28 @@ type Job struct {
 	Attempt     int
 	ScheduledAt time.Time
 	Seal        *txn.Seal
+}
+
+// JSONValueType is the DataType of a payload that is JSON, and that gRPC carries as a protobuf Value.
+const JSONValueType = "type.googleapis.com/google.protobuf.Value"
+
+// Header describes the run to an ordinary app.
+func (job *Job) Header() http.Header {
+	header := http.Header{}
+	set := func(name, value string) {
+		if value != "" && value != "0" {
+			header.Set("Berth-Job-"+name, strings.Join(strings.Fields(value), " "))
+		}
+	}
+	set("Schedule", job.Schedule)
+	set("Repeats", strconv.Itoa(job.Repeats))
+	set("Due-Time", job.DueTime)
+	set("Ttl", job.TTL)
+	set("Attempt", strconv.Itoa(job.Attempt))
+	set("Run-Id", job.RunID)
+	set("Scheduled-At", job.ScheduledAt.Format(time.RFC3339Nano))
+	if job.Tenant != "" {
+		header.Set("Berth-Job-Tenant", job.Tenant)
+	}
+	return header
 }

@@ -1,6 +1,7 @@
 package blocks
 
 import (
+	"crypto/subtle"
 	"maps"
 	"net/http"
 	"slices"
@@ -30,6 +31,11 @@ type Sidecar struct {
 	Ready func() error
 	// Shutdown asks for this app's sidecar to stop, and returns at once.
 	Shutdown func(force bool)
+}
+
+// HasToken reports whether the token that a call came with is the app's.
+func (s *Sidecar) HasToken(given string) bool {
+	return subtle.ConstantTimeCompare([]byte(given), []byte(s.Token)) == 1
 }
 
 // ErrNotReady is the kind of Ready's error.

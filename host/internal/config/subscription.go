@@ -41,6 +41,15 @@ const (
 	DefaultBulkAwait    = time.Second
 )
 
+// NewBulk asks for batches. A limit below 1 takes its default.
+func NewBulk(maxMessages, maxAwaitMs int32) Bulk {
+	return Bulk{
+		Enabled:     true,
+		MaxMessages: cmp.Or(int(max(maxMessages, 0)), DefaultBulkMessages),
+		MaxAwait:    cmp.Or(time.Duration(max(maxAwaitMs, 0))*time.Millisecond, DefaultBulkAwait),
+	}
+}
+
 // subscriptionSpec is both YAML versions and an app's JSON at once.
 type subscriptionSpec struct {
 	yamlfile.Position
@@ -78,11 +87,7 @@ func (s subscriptionSpec) subscription(resource Resource, problems *yamlfile.Pro
 		Rules: slices.Concat(s.Routes.Rules, s.Route.Rules), Default: cmp.Or(s.Routes.Default, s.Route.Default),
 	}
 	if s.Bulk.Enabled {
-		out.Bulk = Bulk{
-			Enabled:     true,
-			MaxMessages: cmp.Or(int(max(s.Bulk.MaxMessages, 0)), DefaultBulkMessages),
-			MaxAwait:    cmp.Or(time.Duration(max(s.Bulk.MaxAwaitMs, 0))*time.Millisecond, DefaultBulkAwait),
-		}
+		out.Bulk = NewBulk(s.Bulk.MaxMessages, s.Bulk.MaxAwaitMs)
 	}
 	routed := len(out.Rules) > 0 || out.Default != ""
 	if !routed && s.Topic != "" {

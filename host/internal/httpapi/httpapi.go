@@ -3,7 +3,6 @@
 package httpapi
 
 import (
-	"crypto/subtle"
 	"encoding/json"
 	"net/http"
 	"net/url"
@@ -103,7 +102,7 @@ func (s *server) authorized(r *http.Request) bool {
 	if s.Token == "" || r.Method == http.MethodGet && (r.URL.Path == "/v1.0/healthz" || r.URL.Path == "/v1.0/healthz/outbound") {
 		return true
 	}
-	return subtle.ConstantTimeCompare([]byte(first(r.Header, "Dapr-Api-Token")), []byte(s.Token)) == 1
+	return s.HasToken(first(r.Header, "Dapr-Api-Token"))
 }
 
 // first is Header.Get for a name that is already canonical.

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/fault"
 	"github.com/berth/berth/host/internal/jobs"
 	"github.com/berth/berth/host/internal/jsonscan"
@@ -131,8 +132,8 @@ type jobData struct {
 
 func showJob(job *scheduler.Task) jobReply {
 	reply := jobReply{Name: job.Key, Timing: job.Timing, FailurePolicy: showFailurePolicy(job.Failure), MissedRuns: job.Missed}
-	if job.DataType == "" && jsonscan.Valid(job.Data) {
-		reply.Data = &jobData{"type.googleapis.com/google.protobuf.Value", job.Data}
+	if cmp.Or(job.DataType, app.JSONValueType) == app.JSONValueType && jsonscan.Valid(job.Data) {
+		reply.Data = &jobData{app.JSONValueType, job.Data}
 	} else if job.Data != nil {
 		encoded, _ := json.Marshal(job.Data) // as base64, which cannot fail
 		reply.Data = &jobData{cmp.Or(job.DataType, "type.googleapis.com/google.protobuf.BytesValue"), encoded}

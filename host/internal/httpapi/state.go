@@ -3,10 +3,8 @@ package httpapi
 import (
 	"encoding/base64"
 	"encoding/json"
-	"maps"
 	"net/http"
 	"strings"
-	"time"
 	"unicode/utf8"
 
 	"github.com/berth/berth/components"
@@ -42,17 +40,10 @@ func writeItem(w http.ResponseWriter, item components.Item) {
 	if item.ETag != "" {
 		w.Header()["Etag"] = []string{item.ETag}
 	}
-	for name, value := range itemMetadata(item) {
+	for name, value := range state.Metadata(item) {
 		w.Header().Set("metadata."+name, value)
 	}
 	writeBytes(w, http.StatusOK, item.Value)
-}
-
-func itemMetadata(item components.Item) map[string]string {
-	if item.Expires.IsZero() {
-		return nil
-	}
-	return map[string]string{"ttlExpireTime": item.Expires.UTC().Format(time.RFC3339)}
 }
 
 func (s *server) deleteState(w http.ResponseWriter, r *http.Request) error {
@@ -107,18 +98,9 @@ type stateOperation struct {
 func transactionWrites(r *http.Request, operations []stateOperation, shared map[string]string) ([]state.Write, error) {
 	writes := make([]state.Write, len(operations))
 	for i, op := range operations {
-		if len(shared) > 0 {
-			own := op.Request.Metadata
-			op.Request.Metadata = maps.Clone(shared)
-			maps.Copy(op.Request.Metadata, own)
-		}
-		writes[i] = op.Request.write(r)
-		switch op.Operation {
-		case "upsert":
-		case "delete":
-			writes[i].Delete = true
-		default:
-			return nil, state.ErrOperation.Errorf("operation type %s not supported", op.Operation)
+		var err error
+		if writes[i], err = op.Request.write(r).InTransaction(op.Operation, shared); err != nil {
+			return nil, err
 		}
 	}
 	return writes, nil
@@ -160,7 +142,7 @@ func (s *server) getBulkState(w http.ResponseWriter, r *http.Request) error {
 	}
 	reply := make([]bulkStateItem, len(items))
 	for i, item := range items {
-		reply[i] = bulkStateItem{Key: item.Key, ETag: item.ETag, Metadata: itemMetadata(item.Item)}
+		reply[i] = bulkStateItem{Key: item.Key, ETag: item.ETag, Metadata: state.Metadata(item.Item)}
 		switch {
 		case item.Err != nil:
 			reply[i].Error = item.Err.Error()

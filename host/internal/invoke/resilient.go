@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"strconv"
 
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/fault"
@@ -58,7 +59,11 @@ func failureOf(response *app.Response, err error) error {
 		return nil
 	}
 	if err == nil {
-		return &resiliency.StatusError{Code: response.Status, RetryAfter: resiliency.ParseRetryAfter(response.Header.Get("Retry-After"))}
+		code := response.Status
+		if own, err := strconv.Atoi(response.Header.Get("Grpc-Status")); err == nil {
+			code = own // a gRPC app's, which gRPCStatusCodes is to match
+		}
+		return &resiliency.StatusError{Code: code, RetryAfter: resiliency.ParseRetryAfter(response.Header.Get("Retry-After"))}
 	}
 	switch known, ok := errors.AsType[*fault.Error](err); {
 	case !ok:

@@ -98,6 +98,10 @@ func (s *seat) listen() error {
 		s.servers = append(s.servers, serveHTTP(httpapi.Public(s.api()), 0, s.scope.Logger, listener))
 	}
 
+	if err := s.listenGRPC(where); err != nil {
+		return err
+	}
+
 	// HTTP comes last, since its health route is what says that all is up.
 	listeners, port, err := s.open(where, "http", where.HTTP)
 	if err != nil {

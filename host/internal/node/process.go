@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/app/grpcapp"
 	"github.com/berth/berth/host/internal/app/httpapp"
 	"github.com/berth/berth/host/internal/appspec"
 	"github.com/berth/berth/host/internal/blocks"
@@ -59,8 +60,17 @@ func (s *seat) startProcess(process appspec.Process) error {
 			MaxConcurrency: process.MaxConcurrency, HealthPath: checks.Path, Logger: s.scope.Logger,
 			JobDetailsInBody: s.scope.Config.Enabled(config.FeatureJobDetailsInBody),
 		})
+	case "grpc", "grpcs":
+		var err error
+		channel, err = grpcapp.New(grpcapp.Options{
+			Address: address, TLS: process.Protocol == "grpcs", Token: s.spec.Getenv("APP_API_TOKEN"),
+			MaxConcurrency: process.MaxConcurrency, MaxBody: s.sidecar.MaxBody,
+		})
+		if err != nil {
+			return err
+		}
 	default:
-		return fmt.Errorf("the app's protocol, %q, is not one of http, https and h2c", process.Protocol)
+		return fmt.Errorf("the app's protocol, %q, is not one of http, https, h2c, grpc and grpcs", process.Protocol)
 	}
 	o := s.occupy(channel)
 	s.background.Go(func() { s.follow(o, channel, address, process) })

@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/base64"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"net/http"
 	"slices"
@@ -86,15 +85,13 @@ type bulkReply struct {
 	} `json:"statuses"`
 }
 
-var errNoStatus = errors.New("the app's reply has no status for this entry")
-
 // DeliverBulk implements [app.BulkReceiver].
 func (a *App) DeliverBulk(ctx context.Context, events []*app.Event) []error {
 	reply, err := a.sendBulk(ctx, events)
 	if err != nil {
 		return slices.Repeat([]error{err}, len(events))
 	}
-	outcomes := slices.Repeat([]error{errNoStatus}, len(events))
+	outcomes := slices.Repeat([]error{app.ErrNoStatus}, len(events))
 	for _, entry := range reply.Statuses {
 		if i, err := strconv.Atoi(entry.ID); err == nil && i >= 0 && i < len(events) {
 			outcomes[i] = app.NamedOutcome(entry.Status)
@@ -106,7 +103,7 @@ func (a *App) DeliverBulk(ctx context.Context, events []*app.Event) []error {
 func (a *App) sendBulk(ctx context.Context, events []*app.Event) (bulkReply, error) {
 	first := events[0]
 	request := bulkRequest{
-		ID: uuid.NewString(), Type: "com.dapr.event.sent.bulk", Topic: first.Topic, Pubsub: first.Pubsub,
+		ID: uuid.NewString(), Type: app.BulkEventType, Topic: first.Topic, Pubsub: first.Pubsub,
 		Metadata: map[string]string{"pubsubName": first.Pubsub},
 	}
 	for i, event := range events {

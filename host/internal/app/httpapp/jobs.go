@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
-	"strconv"
 	"strings"
 	"time"
 
@@ -41,23 +40,8 @@ func payloadOf(data []byte) payload {
 
 // RunJob implements [app.JobRunner].
 func (a *App) RunJob(ctx context.Context, job *app.Job) (err error) {
-	header := http.Header{"Content-Type": {"application/json"}}
-	set := func(name, value string) {
-		if value != "" && value != "0" {
-			header.Set("Berth-Job-"+name, strings.Join(strings.Fields(value), " "))
-		}
-	}
-	set("Schedule", job.Schedule)
-	set("Repeats", strconv.Itoa(job.Repeats))
-	set("Due-Time", job.DueTime)
-	set("Ttl", job.TTL)
-	set("Attempt", strconv.Itoa(job.Attempt))
-	set("Run-Id", job.RunID)
-	set("Scheduled-At", job.ScheduledAt.Format(time.RFC3339Nano))
-	if job.Tenant != "" {
-		header.Set("Berth-Job-Tenant", job.Tenant)
-	}
-
+	header := job.Header()
+	header.Set("Content-Type", "application/json")
 	body := job.Data
 	if a.options.JobDetailsInBody {
 		body, err = json.Marshal(jobDetails{job.Name, job.Timing, job.RunID, job.Attempt, job.ScheduledAt, job.Tenant, payloadOf(job.Data)})

@@ -1,0 +1,111 @@
+package grpcapi
+
+import (
+	"context"
+	"slices"
+
+	commonpb "github.com/dapr/dapr/pkg/proto/common/v1"
+	pb "github.com/dapr/dapr/pkg/proto/runtime/v1"
+	"google.golang.org/protobuf/types/known/emptypb"
+
+	"github.com/berth/berth/host/internal/fault"
+	"github.com/berth/berth/host/internal/state"
+	"github.com/berth/berth/host/internal/tenant"
+)
+
+var concurrencies = map[commonpb.StateOptions_StateConcurrency]string{
+	commonpb.StateOptions_CONCURRENCY_FIRST_WRITE: "first-write",
+	commonpb.StateOptions_CONCURRENCY_LAST_WRITE:  "last-write",
+}
+
+func writeOf(item *commonpb.StateItem) state.Write {
+	return state.Write{
+		Key: item.GetKey(), Value: item.GetValue(), ETag: item.GetEtag().GetValue(),
+		Concurrency: concurrencies[item.GetOptions().GetConcurrency()], Metadata: item.GetMetadata(),
+	}
+}
+
+// forTenant lets an ordinary app reach a tenant's state, with the metadata "tenant".
+func (a *api) forTenant(ctx context.Context, metadata map[string]string) (context.Context, error) {
+	name := metadata["tenant"]
+	if name == "" {
+		return ctx, nil
+	}
+	return tenant.With(ctx, name), tenant.Check(ctx, a.Caller, name)
+}
+
+// forTenantOf is forTenant for writes that each have metadata, and must agree.
+func (a *api) forTenantOf(ctx context.Context, writes []state.Write) (context.Context, error) {
+	if len(writes) == 0 {
+		return ctx, nil
+	}
+	shared := writes[0].Metadata
+	if slices.ContainsFunc(writes, func(w state.Write) bool { return w.Metadata["tenant"] != shared["tenant"] }) {
+		return ctx, fault.Malformed.Errorf("the writes of one call must all be for the same tenant")
+	}
+	return a.forTenant(ctx, shared)
+}
+
+func (a *api) GetState(ctx context.Context, in *pb.GetStateRequest) (*pb.GetStateResponse, error) {
+	ctx, err := a.forTenant(ctx, in.GetMetadata())
+	if err != nil {
+		return nil, err
+	}
+	item, err := a.State.Get(ctx, a.Caller, in.GetStoreName(), in.GetKey())
+	return &pb.GetStateResponse{Data: item.Value, Etag: item.ETag, Metadata: state.Metadata(item)}, err
+}
+
+func (a *api) GetBulkState(ctx context.Context, in *pb.GetBulkStateRequest) (*pb.GetBulkStateResponse, error) {
+	ctx, err := a.forTenant(ctx, in.GetMetadata())
+	if err != nil {
+		return nil, err
+	}
+	items, err := a.State.GetBulk(ctx, a.Caller, in.GetStoreName(), in.GetKeys())
+	reply := &pb.GetBulkStateResponse{Items: make([]*pb.BulkStateItem, len(items))}
+	for i, item := range items {
+		reply.Items[i] = &pb.BulkStateItem{Key: item.Key, Data: item.Value, Etag: item.ETag, Metadata: state.Metadata(item.Item)}
+		if item.Err != nil {
+			reply.Items[i].Error = item.Err.Error()
+		}
+	}
+	return reply, err
+}
+
+func (a *api) SaveState(ctx context.Context, in *pb.SaveStateRequest) (*emptypb.Empty, error) {
+	return done(a.save(ctx, in.GetStoreName(), in.GetStates(), false))
+}
+
+func (a *api) DeleteState(ctx context.Context, in *pb.DeleteStateRequest) (*emptypb.Empty, error) {
+	item := &commonpb.StateItem{Key: in.GetKey(), Etag: in.GetEtag(), Options: in.GetOptions(), Metadata: in.GetMetadata()}
+	return done(a.save(ctx, in.GetStoreName(), []*commonpb.StateItem{item}, true))
+}
+
+func (a *api) DeleteBulkState(ctx context.Context, in *pb.DeleteBulkStateRequest) (*emptypb.Empty, error) {
+	return done(a.save(ctx, in.GetStoreName(), in.GetStates(), true))
+}
+
+func (a *api) save(ctx context.Context, store string, items []*commonpb.StateItem, deleting bool) error {
+	writes := make([]state.Write, len(items))
+	for i, item := range items {
+		writes[i] = writeOf(item)
+		writes[i].Delete = deleting
+	}
+	ctx, err := a.forTenantOf(ctx, writes)
+	if err != nil {
+		return err
+	}
+	return a.State.Save(ctx, a.Caller, store, writes)
+}
+
+func (a *api) ExecuteStateTransaction(ctx context.Context, in *pb.ExecuteStateTransactionRequest) (_ *emptypb.Empty, err error) {
+	writes := make([]state.Write, len(in.GetOperations()))
+	for i, op := range in.GetOperations() {
+		if writes[i], err = writeOf(op.GetRequest()).InTransaction(op.GetOperationType(), in.GetMetadata()); err != nil {
+			return nil, err
+		}
+	}
+	if ctx, err = a.forTenantOf(ctx, writes); err != nil {
+		return nil, err
+	}
+	return done(a.State.Transact(ctx, a.Caller, in.GetStoreName(), writes))
+}
