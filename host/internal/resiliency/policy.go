@@ -138,7 +138,7 @@ func (p *Policy) attempt(ctx context.Context, op func(context.Context) error) at
 	a := attempted{release: nothing}
 	attemptCtx := ctx
 	if p.timeout > 0 {
-		attemptCtx, a.release = context.WithTimeout(ctx, p.timeout)
+		attemptCtx, a.release = withTimeout(ctx, p.timeout)
 	}
 	switch a.err = op(attemptCtx); {
 	case a.err == nil:

@@ -149,3 +149,29 @@ func BenchmarkRetryDecision(b *testing.B) {
 		}
 	}
 }
+
+func TestTimeoutEndsWhetherOrNotItIsWaitedOn(t *testing.T) {
+	onFakeClock(t, func(t *testing.T) {
+		for _, waitedOn := range []bool{false, true} {
+			for ending, want := range map[string]error{"time": context.DeadlineExceeded, "parent": context.Canceled, "release": context.Canceled} {
+				parent, cancel := context.WithCancel(t.Context())
+				ctx, release := withTimeout(parent, time.Second)
+				watched, stop := ctx, func() {}
+				if waitedOn {
+					watched, stop = context.WithCancel(ctx)
+				}
+				if deadline, _ := watched.Deadline(); watched.Err() != nil || time.Until(deadline) != time.Second {
+					t.Errorf("at the start: %v, %v", watched.Err(), deadline)
+				}
+				map[string]func(){"time": func() { time.Sleep(2 * time.Second) }, "parent": cancel, "release": release}[ending]()
+				if err := watched.Err(); !errors.Is(err, want) {
+					t.Errorf("ended by %s, waited on %t: %v", ending, waitedOn, err)
+				}
+				<-watched.Done()
+				stop()
+				release()
+				cancel()
+			}
+		}
+	})
+}

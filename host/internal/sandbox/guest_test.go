@@ -45,13 +45,13 @@ func mustCall(t testing.TB, pool *Pool, name string, args ...uint64) uint64 {
 	return result
 }
 
-func wantFailure(t *testing.T, err error, cause Cause, message string) *Error {
+func wantFailure(t *testing.T, err error, cause Cause, message string) Error {
 	t.Helper()
 	failure, ok := errors.AsType[*Error](err)
 	if !ok || failure.Cause != cause || !strings.Contains(failure.Message, message) {
 		t.Fatalf("got %#v, want a %s that says %q", err, cause, message)
 	}
-	return failure
+	return *failure
 }
 
 func TestGoGuest(t *testing.T) {

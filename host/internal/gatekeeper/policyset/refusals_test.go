@@ -25,7 +25,7 @@ func TestRefusalsNameTheLine(t *testing.T) {
 		{"p.rego", "", "p.rego"},
 		{"p.yaml", policy(""), "p.yaml:5: a rule needs roles"},
 		{"p.yaml", policy("roles: []"), "p.yaml:5: an empty list"},
-		{"p.yaml", policy("roles: [a]\n      conditon: {}"), `p.yaml:8: unknown field "conditon"`},
+		{"p.yaml", policy("roles: [a]\n      conditions: {}"), `p.yaml:8: unknown field "conditions"`},
 		{"p.yaml", policy("roles: [a]\n      condition:"), "p.yaml:8: the condition is empty"},
 		{"p.yaml", when("expr: R.attr.a =="), "p.yaml:10: in the condition: column"},
 		{"p.yaml", when("expr: R.ownerId == P.id"), `p.yaml:10: in the condition: "ownerId" is not one of attr, id, kind`},

@@ -112,7 +112,7 @@ func TestInfo(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if len(info.Imports) != 1 || info.Imports[0].Name != "log" || info.Imports[0].Signature.String() != "[i32 i32] -> []" {
+	if len(info.Imports) != 1 || info.Imports[0].Name != "log" || info.Imports[0].String() != "[i32 i32] -> []" {
 		t.Errorf("imports: %v", info.Imports)
 	}
 	if got := info.Exports["_start"].String(); got != "[i32] -> [i32]" || len(info.Exports) != 1 {
