@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -117,32 +118,34 @@ func logsCommand() *cobra.Command {
 	}
 	host := newRemote(cmd)
 	follow := cmd.Flags().BoolP("follow", "f", false, "go on showing new lines")
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		path := appPath(args[0], "logs")
-		if *follow {
-			path += "?follow"
+	cmd.RunE = func(cmd *cobra.Command, args []string) error { return host.printLogs(cmd.Context(), args[0], *follow) }
+	return cmd
+}
+
+func (r *remote) printLogs(ctx context.Context, appID string, follow bool) error {
+	path := appPath(appID, "logs")
+	if follow {
+		path += "?follow"
+	}
+	reply, err := r.open(ctx, http.MethodGet, path, nil, nil)
+	if err != nil {
+		return err
+	}
+	defer reply.Close()
+	for lines, out := json.NewDecoder(reply), r.cmd.OutOrStdout(); ; {
+		var line telemetry.LogLine
+		switch err = lines.Decode(&line); {
+		case errors.Is(err, io.EOF), ctx.Err() != nil:
+			return nil
+		case err != nil:
+			return fmt.Errorf("the host has stopped: %w", err)
+		case r.json:
+			err = json.NewEncoder(out).Encode(line)
+		default:
+			_, err = fmt.Fprintln(out, line)
 		}
-		reply, err := host.open(cmd.Context(), http.MethodGet, path, nil, nil)
 		if err != nil {
 			return err
 		}
-		defer reply.Close()
-		for lines := json.NewDecoder(reply); ; {
-			var line telemetry.LogLine
-			if err := lines.Decode(&line); errors.Is(err, io.EOF) || cmd.Context().Err() != nil {
-				return nil
-			} else if err != nil {
-				return fmt.Errorf("the host has stopped: %w", err)
-			}
-			if host.json {
-				err = json.NewEncoder(cmd.OutOrStdout()).Encode(line)
-			} else {
-				_, err = fmt.Fprintln(cmd.OutOrStdout(), line)
-			}
-			if err != nil {
-				return err
-			}
-		}
 	}
-	return cmd
 }

@@ -109,25 +109,27 @@ its sources. An output named .wasm is the module alone, and gives no filters.`,
 		Example: "  berth policy build policies -o policies.tar.gz",
 	}
 	output := cmd.Flags().StringP("output", "o", "bundle.tar.gz", "the `file` to write")
-	cmd.RunE = func(cmd *cobra.Command, paths []string) error {
-		files, err := readPolicies(paths)
-		if err != nil {
-			return err
-		}
-		built, wasm, err := policyset.Build(files)
-		if err != nil {
-			return err
-		}
-		if policyset.FormOf(*output) == policyset.Module {
-			built = wasm
-		}
-		if err := os.WriteFile(*output, built, 0o644); err != nil {
-			return err
-		}
-		fmt.Fprintf(cmd.OutOrStdout(), "wrote %s (%d bytes)\n", *output, len(built))
-		return nil
-	}
+	cmd.RunE = func(cmd *cobra.Command, paths []string) error { return buildPolicies(cmd, paths, *output) }
 	return cmd
+}
+
+func buildPolicies(cmd *cobra.Command, paths []string, output string) error {
+	files, err := readPolicies(paths)
+	if err != nil {
+		return err
+	}
+	built, wasm, err := policyset.Build(files)
+	if err != nil {
+		return err
+	}
+	if policyset.FormOf(output) == policyset.Module {
+		built = wasm
+	}
+	if err := os.WriteFile(output, built, 0o644); err != nil {
+		return err
+	}
+	fmt.Fprintf(cmd.OutOrStdout(), "wrote %s (%d bytes)\n", output, len(built))
+	return nil
 }
 
 func breakersCommand() *cobra.Command {

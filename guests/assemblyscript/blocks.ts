@@ -1,0 +1,117 @@
+// State, events and jobs. The numbers are the ABI's tags.
+import { Failure, Op, Reader, Writer, call } from "./frame";
+
+/** Writes a line to the host's log. */
+export function log(message: string): void {
+  call(Op.Log, new Writer().text(2, message));
+}
+
+/** What a read gave. The value is null if the key is absent, or the read failed. */
+export class Item {
+  constructor(public value: Uint8Array | null, public failure: Failure | null) {}
+}
+
+/** A state store, by its component name. */
+export class Store {
+  constructor(public name: string) {}
+
+  /** Reads a key. It sees this handler's own writes. */
+  get(key: string): Item {
+    const reply = call(Op.StateGet, this.key(key));
+    return new Item(reply.int(1) ? reply.bytes(2) : null, reply.failure);
+  }
+
+  /** Writes a key. A TTL of 0 leaves its expiry as it is, and -1 removes it. */
+  set(key: string, value: Uint8Array, ttlSeconds: i64 = 0): Failure | null {
+    return call(Op.StateWrite, this.key(key).bytes(3, value).int(5, ttlSeconds)).failure;
+  }
+
+  delete(key: string): Failure | null {
+    return call(Op.StateWrite, this.key(key).int(4, 1)).failure;
+  }
+
+  private key(key: string): Writer {
+    return new Writer().text(1, this.name).text(2, key);
+  }
+}
+
+/** An event to publish. The host fills in what is left out. */
+export class Message {
+  data: Uint8Array | null = null;
+  contentType: string = "";
+  id: string = "";
+  type: string = "";
+  subject: string = "";
+  /** Events that share it are handled in order. */
+  partitionKey: string = "";
+}
+
+/** A topic of a pub/sub component. */
+export class Topic {
+  constructor(public pubsub: string, public name: string) {}
+
+  /** Sends an event when the handler commits. */
+  publish(message: Message): Failure | null {
+    const frame = new Writer().text(1, this.pubsub).text(2, this.name).text(3, message.contentType).bytes(4, message.data);
+    frame.pair(5, "cloudevent.id", message.id).pair(5, "cloudevent.type", message.type);
+    frame.pair(5, "cloudevent.subject", message.subject).pair(5, "partitionKey", message.partitionKey);
+    return call(Op.Publish, frame).failure;
+  }
+}
+
+/** A CloudEvent. */
+export class Event {
+  constructor(private frame: Reader) {}
+
+  get id(): string { return this.frame.text(4); }
+  get source(): string { return this.frame.text(5); }
+  get type(): string { return this.frame.text(6); }
+  get subject(): string { return this.frame.text(7); }
+  get time(): string { return this.frame.text(8); }
+  get contentType(): string { return this.frame.text(9); }
+  /** What the publisher sent, if anything. */
+  get data(): Uint8Array | null { return this.frame.optional(10); }
+  /** Counts the deliveries of this event, from 1. */
+  get attempt(): i64 { return this.frame.int(13); }
+
+  /** Returns an attribute that has no property of its own, such as "correlationid". */
+  extension(name: string): string {
+    return this.frame.pair(11, name);
+  }
+}
+
+/** One attempt at a run of a job. */
+export class Job {
+  constructor(private frame: Reader) {}
+
+  get name(): string { return this.frame.text(2); }
+  get data(): Uint8Array { return this.frame.bytes(3); }
+  get tenant(): string { return this.frame.text(5); }
+  /** The same in each attempt at a run. */
+  get runId(): string { return this.frame.text(6); }
+  /** From 1. */
+  get attempt(): i64 { return this.frame.int(7); }
+}
+
+/** A job needs a schedule, a due time or both. They are written as in the HTTP API. */
+export class JobSpec {
+  name: string = "";
+  data: Uint8Array | null = null;
+  schedule: string = "";
+  dueTime: string = "";
+  ttl: string = "";
+  /** The number of runs, or 0 for no limit. */
+  repeats: i64 = 0;
+  overwrite: bool = false;
+}
+
+/** Creates a job when the handler commits. */
+export function schedule(job: JobSpec): Failure | null {
+  const frame = new Writer().text(1, job.name).bytes(2, job.data).text(3, job.schedule).text(4, job.dueTime);
+  return call(Op.JobSchedule, frame.text(5, job.ttl).int(6, job.repeats).int(7, i64(job.overwrite))).failure;
+}
+
+/** Deletes a job, if there is one, when the handler commits. */
+export function deleteJob(name: string): Failure | null {
+  return call(Op.JobDelete, new Writer().text(1, name)).failure;
+}

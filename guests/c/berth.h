@@ -1,0 +1,183 @@
+// The SDK for writing Berth handlers in C. It needs no C library.
+//
+//   static int hello(const berth_request *request, berth_response *response) {
+//     response->body = berth_concat(berth_text("Hello, "), berth_param(request, "name"));
+//     return BERTH_OK;
+//   }
+//
+//   void berth_init(void) { berth_route("GET /hello/{name}", hello); }
+//
+// A handler is a transaction: what it stores, publishes and schedules takes
+// effect if it returns BERTH_OK, and it runs again if a key that it read has changed.
+//
+// Memory that the SDK hands out lasts until the handler returns, and is never freed by hand.
+#ifndef BERTH_H
+#define BERTH_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+// You define this. It registers handlers, and runs once on each instance.
+void berth_init(void);
+
+// ---- Bytes
+
+// Bytes do not end in a NUL. data is NULL for what is absent.
+typedef struct {
+  const char *data;
+  size_t size;
+} berth_bytes;
+
+berth_bytes berth_text(const char *text);
+berth_bytes berth_concat(berth_bytes first, berth_bytes second);
+bool berth_equals(berth_bytes bytes, const char *text);
+berth_bytes berth_format_int(int64_t number);
+// Returns false unless all of the bytes are a whole number that fits.
+bool berth_parse_int(berth_bytes bytes, int64_t *number);
+// Traps if the app's memory is used up. What berth_init allocates lasts for good.
+void *berth_alloc(size_t size);
+
+// ---- Errors
+
+// What handlers and host calls return. A handler may pass on a host call's code.
+enum {
+  BERTH_OK,
+  BERTH_FAILED,
+  BERTH_INVALID,
+  BERTH_NOT_FOUND,
+  BERTH_DENIED,
+  BERTH_CONFLICT,
+  BERTH_LIMIT,
+  BERTH_TIMEOUT,
+  BERTH_UNSUPPORTED,
+  BERTH_DROP, // from an event's handler: do not deliver it again
+};
+
+// Sets the message and returns the code, as in: return berth_fail(BERTH_DROP, "no id");
+int berth_fail(int code, const char *message);
+// The message of the latest failure.
+berth_bytes berth_error(void);
+void berth_log(berth_bytes message);
+
+// ---- Calls
+
+typedef struct {
+  berth_bytes method, path, query, body;
+  berth_bytes caller; // the app that made the call
+  berth_bytes frame;  // the SDK's own
+} berth_request;
+
+typedef struct {
+  int status; // 0 means 200
+  berth_bytes body;
+  bool rollback;     // discards the handler's effects, as a status of 500 or more does
+  berth_bytes frame; // the SDK's own
+} berth_response;
+
+// Patterns are such as "/echo", "GET /orders/{id}" and "/files/{path...}".
+void berth_route(const char *pattern, int (*handler)(const berth_request *, berth_response *));
+berth_bytes berth_param(const berth_request *request, const char *name);
+berth_bytes berth_header(const berth_request *request, const char *name);
+berth_bytes berth_response_header(const berth_response *response, const char *name);
+void berth_add_request_header(berth_request *request, const char *name, berth_bytes value);
+void berth_add_header(berth_response *response, const char *name, berth_bytes value);
+
+// These two act at once, outside the transaction, and so may repeat.
+int berth_invoke(berth_bytes app, const berth_request *request, berth_response *response);
+// The request's path is a whole URL, whose host needs a grant.
+int berth_fetch(const berth_request *request, berth_response *response);
+
+// ---- State
+
+// value->data is NULL if the key is absent.
+int berth_get(const char *store, berth_bytes key, berth_bytes *value);
+// A TTL of 0 leaves the key's expiry as it is, and -1 removes it.
+int berth_set(const char *store, berth_bytes key, berth_bytes value, int64_t ttl_seconds);
+int berth_delete(const char *store, berth_bytes key);
+
+// ---- Events
+
+typedef struct {
+  berth_bytes id, source, type, subject, time, content_type, data;
+  int64_t attempt;   // from 1
+  berth_bytes frame; // the SDK's own
+} berth_event;
+
+typedef struct {
+  const char *pubsub, *topic;
+  const char *match;             // CEL over "event", or NULL
+  const char *dead_letter_topic; // or NULL
+} berth_subscription;
+
+// The host fills in what is left out.
+typedef struct {
+  berth_bytes data, content_type, id, type, subject, partition_key;
+} berth_message;
+
+void berth_subscribe(berth_subscription subscription, int (*handler)(const berth_event *));
+// Returns an attribute that has no field of its own, such as "correlationid".
+berth_bytes berth_extension(const berth_event *event, const char *name);
+int berth_publish(const char *pubsub, const char *topic, berth_message message);
+
+// ---- Jobs
+
+typedef struct {
+  berth_bytes name, data, tenant;
+  berth_bytes run_id; // the same in each attempt
+  int64_t attempt;    // from 1
+} berth_job;
+
+// A job needs a schedule, a due time or both. They are written as in the HTTP API.
+typedef struct {
+  berth_bytes name, data;
+  const char *schedule, *due_time, *ttl;
+  int64_t repeats;
+  bool overwrite;
+} berth_job_spec;
+
+// The pattern is a job's name, or a prefix followed by "*".
+void berth_on_job(const char *pattern, int (*handler)(const berth_job *));
+int berth_schedule(berth_job_spec job);
+int berth_delete_job(berth_bytes name);
+
+// ---- Policy hooks. They can log, and make no other host call.
+
+// The attributes and the metadata are JSON objects, or absent.
+typedef struct {
+  berth_bytes principal, principal_attr, kind, resource, resource_attr, action, metadata;
+  berth_bytes frame; // the SDK's own
+} berth_access;
+
+typedef struct {
+  enum { BERTH_NO_OPINION, BERTH_ALLOW, BERTH_DENY } effect;
+  const char *rule;
+} berth_decision;
+
+// Conditions, as JSON. One that is absent never holds.
+typedef struct {
+  berth_bytes allow, deny;
+} berth_filter;
+
+typedef struct {
+  berth_bytes target, params;
+  int64_t attempt, elapsed_ms, status, retry_after_ms; // for retry
+  bool timed_out;
+  int64_t requests, successes, failures, consecutive_failures; // for trip
+  int64_t in_flight, last_second;                              // for admit
+} berth_situation;
+
+typedef struct {
+  bool decided; // false leaves the question to the built-in module
+  bool yes;
+  int64_t wait_ms;
+} berth_verdict;
+
+bool berth_has_role(const berth_access *access, const char *role);
+void berth_on_check(berth_decision (*hook)(const berth_access *));
+void berth_on_filter(berth_filter (*hook)(const berth_access *));
+void berth_on_retry(berth_verdict (*hook)(const berth_situation *));
+void berth_on_trip(berth_verdict (*hook)(const berth_situation *));
+void berth_on_admit(berth_verdict (*hook)(const berth_situation *));
+
+#endif

@@ -1,0 +1,68 @@
+use crate::frame::{Reader, Writer};
+use crate::{Code, Error, Event, Job, Request, Response, Result, Subscription};
+
+type Handler<In, Out> = Box<dyn Fn(&In) -> Result<Out>>;
+type Hook = Box<dyn Fn(Reader) -> Result<Writer>>;
+
+/// A module's handlers.
+#[derive(Default)]
+pub struct App {
+    manifest: Writer,
+    pub(crate) routes: Vec<(String, Handler<Request, Response>)>,
+    pub(crate) subscribers: Vec<(Subscription, Handler<Event, ()>)>,
+    pub(crate) jobs: Vec<(String, Handler<Job, ()>)>,
+    hooks: Vec<(u32, Hook)>,
+}
+
+impl App {
+    pub(crate) fn new(register: fn(&mut App)) -> App {
+        let mut app = App::default();
+        register(&mut app);
+        app
+    }
+
+    fn declare(&mut self, tag: u16, value: &[u8]) -> &mut App {
+        self.manifest = std::mem::take(&mut self.manifest).bytes(tag, value);
+        self
+    }
+
+    /// Answers calls. Patterns are such as `/echo`, `GET /orders/{id}` and `/files/{path...}`.
+    pub fn route(&mut self, pattern: &str, handler: impl Fn(&Request) -> Result<Response> + 'static) -> &mut App {
+        self.routes.push((pattern.to_owned(), Box::new(handler)));
+        self.declare(1, pattern.as_bytes())
+    }
+
+    /// Consumes the events of a [`Topic`](crate::Topic) or a [`Subscription`]. An error has one delivered again.
+    pub fn subscribe(&mut self, to: impl Into<Subscription>, handler: impl Fn(&Event) -> Result<()> + 'static) -> &mut App {
+        let subscription = to.into();
+        self.subscribers.push((subscription, Box::new(handler)));
+        self.declare(2, &subscription.encode().0)
+    }
+
+    /// Runs the job of that name or, if the pattern ends in `*`, all whose names start that way.
+    pub fn job(&mut self, pattern: &str, handler: impl Fn(&Job) -> Result<()> + 'static) -> &mut App {
+        self.jobs.push((pattern.to_owned(), Box::new(handler)));
+        self.declare(30, pattern.as_bytes())
+    }
+
+    pub(crate) fn hook(&mut self, name: &str, call: u32, hook: impl Fn(Reader) -> Result<Writer> + 'static) -> &mut App {
+        self.hooks.push((call, Box::new(hook)));
+        self.declare(50, name.as_bytes())
+    }
+
+    /// A host calls only what the manifest declares.
+    #[cfg_attr(not(target_arch = "wasm32"), allow(dead_code))]
+    pub(crate) fn serve(&self, call: u32, frame: Reader) -> Result<Writer> {
+        let done = |()| Writer::default();
+        match call {
+            1 => Ok(self.manifest.clone()),
+            2 => self.routes[frame.int(7) as usize].1(&Request::decode(frame)).map(|response| response.encode()),
+            3 => self.subscribers[frame.int(1) as usize].1(&Event::decode(frame)).map(done),
+            30 => self.jobs[frame.int(1) as usize].1(&Job::decode(frame)).map(done),
+            _ => match self.hooks.iter().find(|hook| hook.0 == call) {
+                Some((_, hook)) => hook(frame),
+                None => Err(Error { code: Code::Unsupported, message: format!("this guest does not handle call {call}") }),
+            },
+        }
+    }
+}
