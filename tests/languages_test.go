@@ -94,10 +94,12 @@ spec:
 
 	h.CLI("policy", "put", module)
 	check := func(roles string) string {
-		return h.CLI("policy", "eval", `{"principal":{"id":"u","roles":`+roles+`},"resources":[{"resource":{"kind":"Book"},"actions":["read","burn"]}]}`)
+		// It exits with 2 when anything is denied.
+		output, _ := h.TryCLI("policy", "eval", `{"principal":{"id":"u","roles":`+roles+`},"resources":[{"resource":{"kind":"Book"},"actions":["read","burn"]}]}`)
+		return output
 	}
 	harness.Contains(t, check(`["user","admin"]`), "admins", "no-burning")
-	if got := check(`["user"]`); strings.Contains(strings.ToLower(got), "allow") {
+	if got := check(`["user"]`); strings.Count(got, "EFFECT_DENY") != 2 {
 		t.Errorf("with no opinion, the answer is:\n%s", got)
 	}
 	h.Post("/v1.0/gatekeeper/filter", `{"principal":{"id":"u"},"resource":{"kind":"Book"}}`).Want(200, `{"Book":{"open":{"eq":true}}}`)

@@ -164,3 +164,20 @@ export function call(op: Op, request: Writer): Reader {
   failed.failure = new Failure(reply.text(2), <Code>reply.int(1));
   return failed;
 }
+
+const ABORT_UNITS: i32 = 256;
+const abortFrame: usize = memory.data(HEADER + 3 * ABORT_UNITS);
+
+/**
+ * Stands in for the runtime's abort, which would call JavaScript. It allocates
+ * nothing, since it may be memory that has run out. The host logs the stack.
+ */
+export function abortToLog(message: string | null = null, file: string | null = null, line: u32 = 0, column: u32 = 0): void {
+  if (message !== null) {
+    const length = <u32>String.UTF8.encodeUnsafe(changetype<usize>(message), min(message.length, ABORT_UNITS), abortFrame + HEADER);
+    store<u16>(abortFrame, 2);
+    store<u32>(abortFrame + 2, length);
+    hostCall(Op.Log, abortFrame, HEADER + length);
+  }
+  unreachable();
+}

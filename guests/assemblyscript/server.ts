@@ -1,5 +1,5 @@
 // Registers handlers and answers the host's calls. The numbers are the ABI's tags.
-import { Event, Job, Topic, log } from "./blocks";
+import { Event, Job, Topic } from "./blocks";
 import { Code, Failure, Reader, Writer, read } from "./frame";
 import { Request, Response } from "./http";
 import { Access, Decision, Filter, Situation, Verdict } from "./policy";
@@ -94,10 +94,4 @@ export function handle(call: i32, length: i32): u64 {
   if (!verdictHooks.has(call)) return answer(manifest, new Failure("this guest does not handle the call", Code.Unsupported));
   const verdict = verdictHooks.get(call)(new Situation(frame));
   return answer(verdict ? new Writer().int(1, 1).int(2, i64(verdict.yes)).int(3, verdict.waitMs) : new Writer());
-}
-
-/** Stands in for the runtime's abort, which would call JavaScript. */
-export function abortToLog(message: string | null, file: string | null, line: u32, column: u32): void {
-  log(`${message ? message : "aborted"} at ${file ? file : "?"}:${line}:${column}`);
-  unreachable();
 }
