@@ -2,6 +2,7 @@
 package rules
 
 import (
+	"bytes"
 	"fmt"
 	"slices"
 	"strings"
@@ -78,6 +79,10 @@ func New() *Translator {
 func (t *Translator) Add(name string, content []byte) error {
 	var documents []*yamlfile.Node
 	documents, t.problems = yamlfile.Parse(name, content)
+	if len(bytes.TrimSpace(content)) == 0 {
+		// A failed save leaves this, and the file may have held denials.
+		t.failf(yamlfile.Position{File: name}, "the file is empty; delete it if it is to hold no rules")
+	}
 	for _, document := range documents {
 		switch {
 		case document.Get("resourcePolicy") != nil || document.Get("apiVersion") != nil:
@@ -111,6 +116,11 @@ func (t *Translator) write(kind string, r rule, condition celrego.Body) {
 	}
 	if r.Actions != nil && len(r.Actions) == 0 || r.Roles != nil && len(r.Roles) == 0 {
 		t.failf(r.Position, `an empty list of actions or roles matches nothing; write ["*"] for all`)
+	}
+	for _, name := range slices.Concat([]string{kind}, r.Actions, r.Roles) {
+		if name != strings.TrimSpace(name) {
+			t.failf(r.Position, "%q starts or ends with a space, which a request would have to repeat", name)
+		}
 	}
 	body := celrego.All(t.actions(r), t.roles(r), condition)
 
