@@ -103,6 +103,7 @@ func TestAnHTTPAppHostsActors(t *testing.T) {
 	if body := app.AwaitCalls(reminderRoute, 2)[1].Body; body != `{"data":"x","dueTime":"","period":""}` {
 		t.Errorf("the reminder brought %s", body)
 	}
+	harness.Sidecar(t, "--app-id", "shop", "--app-port", app.Port).AwaitOutput("another sidecar hosts this actor type")
 }
 
 func TestReentrancyAndIdleness(t *testing.T) {

@@ -191,6 +191,20 @@ func TestAlarmsEnd(t *testing.T) {
 	})
 }
 
+func TestReminderCutShortByAStopFiresAgain(t *testing.T) {
+	onFakeClock(t, func(t *testing.T, db components.Backend) {
+		r := newRig(t, db).host(app.ActorType{})
+		noRetries := &scheduler.FailurePolicy{Drop: true}
+		check(t, r.SetReminder(t.Context(), r.owner, Alarm{ActorID: named("a"), Name: "r", Data: []byte("20s"), Failure: noRetries}))
+		r.want(time.Second, "a.r@0s")
+		drain, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		r.hosting.Quiesce(drain)
+		r.after(time.Second)
+		newRig(t, db).host(app.ActorType{}).want(time.Minute, "a.r@0s")
+	})
+}
+
 func TestRedistributionLosesAndDoublesNothing(t *testing.T) {
 	const reminders = 300
 	for _, killedAfter := range []int64{1, 40, 150} {

@@ -70,9 +70,13 @@ func (h *hostedType) worker(m *member, table string, partitions int, drain time.
 		Logger: owner.Logger.With("actor_type", h.name),
 		Handle: func(ctx context.Context, task *scheduler.Task, seal *txn.Seal) error {
 			id, _ := splitReminderKey(task.Key)
-			return scheduler.Guarded(ctx, owner.Resiliency().Actor(h.name, id), func(ctx context.Context) error {
+			err := scheduler.Guarded(ctx, owner.Resiliency().Actor(h.name, id), func(ctx context.Context) error {
 				return h.fireReminder(ctx, table, task, seal)
 			})
+			if err != nil && m.alive.Err() != nil {
+				return scheduler.ErrLater // the host cut it short, which is not the app's failure
+			}
+			return err
 		},
 	}
 }

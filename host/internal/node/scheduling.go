@@ -48,15 +48,24 @@ func (s *seat) announceActors(ctx context.Context, o *occupant, types []app.Acto
 		if listening := earlier[t.Name]; listening != nil {
 			o.announced[t.Name] = listening
 			delete(earlier, t.Name)
-		} else if o.announced[t.Name] != nil {
-			continue
-		} else if listener, err := registry.Listen(actors.Identity(s.scope.Namespace, t.Name)); err != nil {
-			s.scope.Logger.Error("an actor type cannot be announced to other sidecars", "type", t.Name, "error", err)
-		} else {
-			o.announced[t.Name] = serveHTTP(registry.Handler(s.node.blocks.Actors), 1<<20, s.scope.Logger, listener)
+		} else if o.announced[t.Name] == nil {
+			s.announceActor(o, t.Name)
 		}
 	}
 	stopServers(ctx, slices.Collect(maps.Values(earlier)))
+}
+
+func (s *seat) announceActor(o *occupant, actorType string) {
+	registry, identity := s.node.registry, actors.Identity(s.scope.Namespace, actorType)
+	if registry.Announced(identity) {
+		s.scope.Logger.Warn("another sidecar hosts this actor type, so an actor could take a turn in each at once; run the replicas on one host", "type", actorType)
+	}
+	listener, err := registry.Listen(identity)
+	if err != nil {
+		s.scope.Logger.Error("an actor type cannot be announced to other sidecars", "type", actorType, "error", err)
+		return
+	}
+	o.announced[actorType] = serveHTTP(registry.Handler(s.node.blocks.Actors), 1<<20, s.scope.Logger, listener)
 }
 
 // meetActors asks a process which actor types it hosts. If it cannot say, it is

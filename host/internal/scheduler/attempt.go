@@ -23,6 +23,8 @@ type attempt struct {
 
 	ctx   context.Context
 	abort context.CancelCauseFunc
+	// blocks is a worker that waits to run a task of the same key. Scheduler.mu guards it.
+	blocks *worker
 }
 
 // reserve prepares an attempt, unless this host is still running a task of that key.
@@ -36,7 +38,8 @@ func (w *worker) reserve(ctx context.Context, task *Task, now time.Time) *attemp
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	name := taskName{w.Table, task.Key}
-	if w.running[name] != nil {
+	if earlier := w.running[name]; earlier != nil {
+		earlier.blocks = w
 		return nil
 	}
 	a.ctx, a.abort = context.WithCancelCause(ctx)
@@ -52,6 +55,9 @@ func (a *attempt) release() {
 	delete(a.running, taskName{a.Table, a.task.Key})
 	if int(a.active.Add(-1)) == a.Concurrency-1 {
 		a.wakeBy(time.Time{})
+	}
+	if a.blocks != nil {
+		a.blocks.wakeBy(time.Time{})
 	}
 }
 
@@ -95,7 +101,7 @@ func (a *attempt) record(ctx context.Context, seal *txn.Seal, outcome error) err
 		return a.transactions.Finish(ctx, seal)
 	case errors.Is(context.Cause(a.ctx), errStopping):
 		return a.Commit(ctx, a.handBack(a.task, a.Now(ctx), a.task.Run.Attempts))
-	case errors.Is(outcome, errLater):
+	case errors.Is(outcome, ErrLater):
 		return a.Commit(ctx, a.handBack(a.task, a.Now(ctx).Add(troublePause), a.task.Run.Attempts-1))
 	}
 	ops, retries := a.fail(a.task, a.Now(ctx), outcome)

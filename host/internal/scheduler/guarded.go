@@ -27,7 +27,7 @@ func Guarded(ctx context.Context, policy *resiliency.Policy, call func(context.C
 		return resiliency.Final(err)
 	})
 	if _, refused := errors.AsType[*resiliency.RefusedError](err); refused || fault.KindOf(err) == fault.Busy {
-		return fmt.Errorf("%w: %w", errLater, err)
+		return fmt.Errorf("%w: %w", ErrLater, err)
 	}
 	return err
 }

@@ -99,7 +99,7 @@ func (r *rig) after(d time.Duration, want string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if got := strings.Join(r.calls, " "); got != want {
-		r.t.Fatalf("got attempts %q, want %q", got, want)
+		r.t.Fatalf("got attempts %.500q, want %.500q", got, want)
 	}
 	r.calls = nil
 }

@@ -110,10 +110,9 @@ func TestLongRunKeepsItsLeaseUntilCancelled(t *testing.T) {
 		_, err := other.Cancel(t.Context(), queue, "job")
 		check(t, err)
 		r.after(lease, "")
-		if r.mu.Lock(); len(r.running) > 0 {
+		if len(r.running) > 0 {
 			t.Error("the cancelled attempt is still running")
 		}
-		r.mu.Unlock()
 		stop()
 		if _, err := r.Cancel(t.Context(), queue, "job"); !errors.Is(err, ErrNotRunning) {
 			t.Fatalf("a second Cancel: got %v", err)
@@ -176,7 +175,7 @@ func TestHandlerThatReplacesItsJobIsLeftToFinish(t *testing.T) {
 		r.work(func(ctx context.Context, task *Task, _ *txn.Seal) error {
 			if task.Data == nil {
 				r.add("job", Spec{Timing: timing{DueTime: "1s"}, Options: Options{Data: []byte("again")}})
-				time.Sleep(10*time.Second - time.Millisecond)
+				time.Sleep(10 * time.Second)
 			}
 			return ctx.Err()
 		})

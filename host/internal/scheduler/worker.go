@@ -21,9 +21,9 @@ const (
 	unreadablePause = time.Minute
 )
 
-// errLater is wrapped by a handler that could not start the work. It is not a
+// ErrLater is wrapped by a handler that could not get to the work. It is not a
 // failure: the same attempt is made again shortly.
-var errLater = errors.New("not started")
+var ErrLater = errors.New("not started")
 
 // Worker describes how a queue's tasks are run.
 type Worker struct {
