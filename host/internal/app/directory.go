@@ -13,6 +13,8 @@ import (
 type Replica struct {
 	Scope *scope.Scope
 	App   App
+	// Pipeline is for invocations of a wasm app. The channel to an HTTP app has its own, which sees every call.
+	Pipeline Pipeline
 
 	mu      sync.Mutex
 	changed chan struct{}

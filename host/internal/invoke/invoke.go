@@ -149,7 +149,7 @@ func (s *Service) deliver(ctx context.Context, callee scope.Identity, request *a
 		request.Header["Dapr-Caller-Namespace"] = values[1:2:2]
 		request.Header["Dapr-Callee-App-Id"] = values[2:3:3]
 	}
-	return replica.App.Invoke(WithDepth(app.ForCallee(ctx), depth), request)
+	return replica.Pipeline.Invoke(WithDepth(app.ForCallee(ctx), depth), request, replica.App.Invoke)
 }
 
 // explain gives a failure Dapr's code, unless it has its own, and says what went wrong in words.

@@ -12,6 +12,7 @@ import (
 	"github.com/berth/berth/components/embedded"
 	"github.com/berth/berth/components/memory"
 	"github.com/berth/berth/components/redis"
+	"github.com/berth/berth/host/internal/sandbox"
 )
 
 // catalog holds a host's open components. Apps that describe one alike share it.
@@ -19,6 +20,7 @@ type catalog struct {
 	system *system
 	redis  *redis.Pool
 	logger *slog.Logger
+	engine *sandbox.Engine
 
 	mu       sync.Mutex
 	shared   map[fingerprint]*sharedComponent
@@ -41,11 +43,11 @@ func newCatalog(system *system, logger *slog.Logger) *catalog {
 
 // open returns the component, and the function that gives it up.
 func (c *catalog) open(ctx context.Context, componentType string, spec components.Spec) (components.Component, func(), error) {
-	if err := CheckType(componentType); err != nil {
+	if err := CheckType(componentType, spec.Env); err != nil {
 		return nil, nil, err
 	}
 	key := fingerprintOf(componentType, spec.Name, spec.Options)
-	if kind := kindOf(componentType); kind != "state" && kind != "pubsub" && kind != "lock" {
+	if kind := kindOf(componentType); kind != "state" && kind != "pubsub" && kind != "lock" || componentTypes[componentType] == nil {
 		key = fingerprintOf(key, spec.Dir, spec.Env) // the others read files or the environment
 	}
 
@@ -57,7 +59,7 @@ func (c *catalog) open(ctx context.Context, componentType string, spec component
 	entry := c.shared[key]
 	if entry == nil {
 		spec.Logger = c.logger.With("component", spec.Name)
-		component, err := componentTypes[componentType](ctx, c, spec)
+		component, err := openerOf(componentType)(ctx, c, spec)
 		if err != nil {
 			return nil, nil, err
 		}

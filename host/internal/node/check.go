@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"log/slog"
+	"os"
 	"slices"
 	"strings"
 
@@ -27,7 +28,7 @@ func Check(ctx context.Context, resources *config.Resources) (problems yamlfile.
 		if component.IgnoreErrors {
 			severity = yamlfile.Notice
 		}
-		if err := CheckType(component.Type); err != nil && component.Type != "" {
+		if err := CheckType(component.Type, os.Environ()); err != nil && component.Type != "" {
 			problems.Addf(component.Position, severity, "%v", err)
 		}
 		problems.Add(checkSecrets(component.Metadata, component.SecretStore, secretStores, severity))

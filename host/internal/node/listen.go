@@ -107,7 +107,7 @@ func (s *seat) listen() error {
 	if err != nil {
 		return portError("the HTTP API", err)
 	}
-	handler := s.api()
+	handler := s.behindPipeline(s.api())
 	if len(where.Origins) > 0 {
 		handler = cors.Handler(cors.Options{
 			AllowedOrigins: where.Origins, AllowedHeaders: []string{"*"},

@@ -144,6 +144,7 @@ func (n *Node) start(ctx context.Context) (err error) {
 
 func (n *Node) buildBlocks() (err error) {
 	n.engine = sandbox.New(sandbox.Options{CacheDir: filepath.Join(n.options.DataDir, "cache"), Logger: n.logger})
+	n.catalog.engine = n.engine
 	n.txns = txn.NewCoordinator(n.system)
 	n.blocks.Invoke = &invoke.Service{Apps: &n.directory}
 	n.blocks.PubSub = &pubsub.Service{Transactions: n.txns}

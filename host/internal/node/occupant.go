@@ -32,6 +32,9 @@ type occupant struct {
 // occupy seats an app and makes it reachable. The caller holds s.mu.
 func (s *seat) occupy(channel app.App) *occupant {
 	replica := &app.Replica{Scope: s.scope, App: channel}
+	if s.spec.Process == nil {
+		replica.Pipeline = s.appPipeline()
+	}
 	o := &occupant{replica: replica, subscriber: pubsub.Subscriber{Service: s.node.blocks.PubSub, Replica: replica}}
 	o.stops = append(o.stops, func(ctx context.Context) { o.subscriber.Sync(ctx, nil, nil) })
 	s.startScheduled(o)

@@ -58,7 +58,7 @@ func (s *seat) startProcess(process appspec.Process) error {
 		channel = httpapp.New(httpapp.Options{
 			Protocol: process.Protocol, Address: address, Token: s.spec.Getenv("APP_API_TOKEN"),
 			MaxConcurrency: process.MaxConcurrency, HealthPath: checks.Path, Logger: s.scope.Logger,
-			JobDetailsInBody: s.scope.Config.Enabled(config.FeatureJobDetailsInBody),
+			JobDetailsInBody: s.scope.Config.Enabled(config.FeatureJobDetailsInBody), Pipeline: s.appPipeline(),
 		})
 	case "grpc", "grpcs":
 		var err error

@@ -102,6 +102,9 @@ func (s *seat) load(ctx context.Context, earlier *loaded) (_ *loaded, err error)
 		}
 		s.scope.Logger.Warn("going on without a component", "error", err)
 	}
+	if err := s.checkPipelines(next.Components); err != nil {
+		return nil, err
+	}
 	next.Endpoints, err = s.openEndpoints(ctx, mine.HTTPEndpoints, next)
 	return next, err
 }
@@ -162,6 +165,7 @@ func (s *seat) bind(ctx context.Context, component config.Component, next *loade
 		}
 	}
 
+	s.nameGroup(component.Type, options)
 	openAs := component.Type
 	if s.spec.Embedded && strings.HasSuffix(openAs, ".redis") {
 		openAs = kindOf(openAs) + ".berth"

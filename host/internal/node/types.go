@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -11,9 +12,11 @@ import (
 	"github.com/berth/berth/components/embedded"
 	"github.com/berth/berth/components/keys"
 	"github.com/berth/berth/components/local"
+	"github.com/berth/berth/components/pluggable"
 	"github.com/berth/berth/components/redis"
 	"github.com/berth/berth/host/internal/crypto"
 	"github.com/berth/berth/host/internal/lock"
+	"github.com/berth/berth/host/internal/middleware"
 	"github.com/berth/berth/host/internal/pubsub"
 	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/host/internal/secrets"
@@ -43,6 +46,10 @@ var componentTypes = map[string]opener{
 	"crypto.dapr.localstorage": alone(keys.OpenFolder),
 	"crypto.dapr.jwks":         patient(keys.OpenJWKS),
 	crypto.BuiltinType:         alone(crypto.OpenBuiltin),
+
+	"middleware.http.wasm":        inSandbox(middleware.OpenWasm),
+	"middleware.http.opa":         inSandbox(middleware.OpenOPA),
+	"middleware.http.routeralias": alone(middleware.OpenAlias),
 }
 
 // binders gives each kind of component, the part of its type before the dot, to its block.
@@ -52,6 +59,7 @@ var binders = map[string]func(*scope.Component) (scope.Resource, error){
 	"lock":         lock.Bind,
 	"secretstores": secrets.Bind,
 	"crypto":       crypto.Bind,
+	"middleware":   middleware.Bind,
 }
 
 func kindOf(componentType string) string {
@@ -59,11 +67,23 @@ func kindOf(componentType string) string {
 	return kind
 }
 
-// CheckType reports a type of component that Berth does not have.
-func CheckType(componentType string) error {
+// CheckType reports a type of component that Berth does not have, and that no
+// pluggable component's socket offers in the given environment.
+func CheckType(componentType string, env []string) error {
 	if componentTypes[componentType] != nil {
 		return nil
 	}
+	_, noSocket := pluggable.Socket(componentType, env)
+	if noSocket == nil {
+		return nil
+	}
+	if errors.Is(noSocket, components.ErrUnsupported) {
+		return unknownType(componentType)
+	}
+	return fmt.Errorf("%w (%w)", unknownType(componentType), noSocket)
+}
+
+func unknownType(componentType string) error {
 	types := slices.Sorted(maps.Keys(componentTypes))
 	if hint := yamlfile.DidYouMean(componentType, types); hint != "" {
 		return fmt.Errorf("there is no component type %s%s", componentType, hint)

@@ -26,6 +26,8 @@ type Options struct {
 	Logger         *slog.Logger
 	// JobDetailsInBody wraps a job's payload in JSON with what its headers say.
 	JobDetailsInBody bool
+	// Pipeline, if set, sees every call but health probes.
+	Pipeline app.Pipeline
 }
 
 // App implements [app.App] and [app.BulkReceiver].
@@ -57,6 +59,10 @@ func New(options Options) *App {
 
 // Invoke implements [app.Invoker].
 func (a *App) Invoke(ctx context.Context, request *app.Request) (*app.Response, error) {
+	return a.options.Pipeline.Invoke(ctx, request, a.sendInTurn)
+}
+
+func (a *App) sendInTurn(ctx context.Context, request *app.Request) (*app.Response, error) {
 	if a.gate == nil {
 		return a.send(ctx, request)
 	}
