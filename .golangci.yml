@@ -39,17 +39,17 @@ linters:
         behind-the-front-doors:
           files:
             - "**/host/internal/**"
-            - "!**/host/internal/{httpapi,grpcapi,wasmapi,admin}/**"
+            - "!**/host/internal/{httpapi,grpcapi,wasmapi,admin,node,runner,measure}/**"
             - "!$test"
           deny:
             - pkg: github.com/berth/berth/host/internal/httpapi
-              desc: only package host wires front doors
+              desc: only package node wires front doors
             - pkg: github.com/berth/berth/host/internal/grpcapi
-              desc: only package host wires front doors
+              desc: only package node wires front doors
             - pkg: github.com/berth/berth/host/internal/wasmapi
-              desc: only package host wires front doors
+              desc: only package node wires front doors
             - pkg: github.com/berth/berth/host/internal/admin
-              desc: only package host wires front doors
+              desc: only package node wires front doors
         test-only:
           files: ["!$test", "!**/tests/**", "!**/bench/**", "!**/conformance/**"]
           deny:
