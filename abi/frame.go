@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"unsafe"
 )
 
 // MaxFields is the most fields that a frame may hold, nested ones included.
@@ -48,6 +49,14 @@ func Decode(data []byte, f Frame) error {
 	return c.err
 }
 
+// DecodeInPlace is Decode without the copies: strings in f point into data too,
+// so data must never be changed or used for another frame.
+func DecodeInPlace(data []byte, f Frame) error {
+	c := codec{mode: reading, inPlace: true}
+	c.read(data, f)
+	return c.err
+}
+
 type mode uint8
 
 const (
@@ -61,11 +70,12 @@ type codec struct {
 	size int    // sizing
 	out  []byte // writing
 
-	// While reading, the field at hand.
-	tag   uint16
-	value []byte
-	count int
-	err   error
+	// While reading: the field at hand, and what follows it.
+	tag         uint16
+	value, rest []byte
+	inPlace     bool
+	count       int
+	err         error
 }
 
 var errCutShort = errors.New("abi: the frame ends inside a field")
@@ -87,8 +97,9 @@ func (c *codec) read(data []byte, f Frame) {
 		}
 		end := fieldHeader + int(length)
 		c.tag, c.value = binary.LittleEndian.Uint16(data), data[fieldHeader:end:end]
-		f.fields(c)
 		data = data[end:]
+		c.rest = data
+		f.fields(c)
 	}
 	c.tag = 0 // no field has tag 0, so the enclosing frame's other fields pass this one by
 }
@@ -107,59 +118,104 @@ func put[T string | []byte](c *codec, tag uint16, value T) {
 	c.out = append(c.out, value...)
 }
 
+// Reading shows each field of a frame to every one of the five methods below.
+// They are small enough to inline, since in a Go guest a call is costly.
+
 func (c *codec) string(tag uint16, field *string) {
-	switch {
-	case c.mode == reading && c.tag == tag:
-		*field = string(c.value)
-	case c.mode != reading && *field != "":
-		put(c, tag, *field)
+	if c.tag == tag || c.mode != reading {
+		c.doString(tag, field)
 	}
 }
 
 // bytes keeps nil and empty apart: only nil is left out.
 func (c *codec) bytes(tag uint16, field *[]byte) {
-	switch {
-	case c.mode == reading && c.tag == tag:
-		*field = c.value
-	case c.mode != reading && *field != nil:
-		put(c, tag, *field)
+	if c.tag == tag || c.mode != reading {
+		c.doBytes(tag, field)
 	}
 }
 
 func (c *codec) strings(tag uint16, field *[]string) {
-	switch {
-	case c.mode == reading && c.tag == tag:
-		*field = append(*field, string(c.value))
-	case c.mode != reading:
-		for _, s := range *field {
-			put(c, tag, s)
-		}
+	if c.tag == tag || c.mode != reading {
+		c.doStrings(tag, field)
 	}
 }
 
 func (c *codec) int(tag uint16, field *int64) {
+	if c.tag == tag || c.mode != reading {
+		c.doInt(tag, field)
+	}
+}
+
+func (c *codec) bool(tag uint16, field *bool) {
+	if c.tag == tag || c.mode != reading {
+		c.doBool(tag, field)
+	}
+}
+
+func (c *codec) text() string {
+	if c.inPlace {
+		return unsafe.String(unsafe.SliceData(c.value), len(c.value))
+	}
+	return string(c.value)
+}
+
+//go:noinline
+func (c *codec) doString(tag uint16, field *string) {
+	if c.mode == reading {
+		*field = c.text()
+	} else if *field != "" {
+		put(c, tag, *field)
+	}
+}
+
+func (c *codec) doBytes(tag uint16, field *[]byte) {
+	if c.mode == reading {
+		*field = c.value
+	} else if *field != nil {
+		put(c, tag, *field)
+	}
+}
+
+func (c *codec) doStrings(tag uint16, field *[]string) {
+	if c.mode == reading {
+		*field = append(*field, c.text())
+		return
+	}
+	for _, s := range *field {
+		put(c, tag, s)
+	}
+}
+
+func (c *codec) doInt(tag uint16, field *int64) {
 	switch {
-	case c.mode == reading && c.tag == tag:
-		if len(c.value) != 8 {
-			c.err = fmt.Errorf("abi: field %d is a number, but has %d bytes in place of 8", tag, len(c.value))
-			return
-		}
+	case c.mode == reading && len(c.value) != 8:
+		c.err = fmt.Errorf("abi: field %d is a number, but has %d bytes in place of 8", tag, len(c.value))
+	case c.mode == reading:
 		*field = int64(binary.LittleEndian.Uint64(c.value))
-	case c.mode != reading && *field != 0:
+	case *field != 0:
 		var encoded [8]byte
 		binary.LittleEndian.PutUint64(encoded[:], uint64(*field))
 		put(c, tag, encoded[:])
 	}
 }
 
-func (c *codec) bool(tag uint16, field *bool) {
+func (c *codec) doBool(tag uint16, field *bool) {
 	var n int64
 	if *field {
 		n = 1
 	}
-	if c.int(tag, &n); c.mode == reading {
+	if c.doInt(tag, &n); c.mode == reading {
 		*field = n != 0
 	}
+}
+
+// run counts the field at hand and those with its tag that follow it directly.
+func (c *codec) run() int {
+	count := 1
+	for rest := c.rest; count < MaxFields-c.count && len(rest) >= fieldHeader && binary.LittleEndian.Uint16(rest) == c.tag; count++ {
+		rest = rest[min(fieldHeader+uint64(binary.LittleEndian.Uint32(rest[2:])), uint64(len(rest))):]
+	}
+	return count
 }
 
 // list handles a repeated field whose values are frames.
@@ -169,6 +225,9 @@ func list[T any, F interface {
 }](c *codec, tag uint16, field *[]T) {
 	if c.mode == reading {
 		if c.tag == tag {
+			if *field == nil {
+				*field = make([]T, 0, c.run())
+			}
 			*field = append(*field, *new(T))
 			c.read(c.value, F(&(*field)[len(*field)-1]))
 		}

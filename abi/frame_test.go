@@ -63,7 +63,7 @@ func FuzzDecode(f *testing.F) {
 				continue
 			}
 			again := Append(nil, first)
-			if err := Decode(again, second); err != nil || len(again) != Size(first) || !reflect.DeepEqual(first, second) {
+			if err := DecodeInPlace(again, second); err != nil || len(again) != Size(first) || !reflect.DeepEqual(first, second) {
 				t.Fatalf("%+v came back as %+v, %v", first, second, err)
 			}
 		}

@@ -1,6 +1,7 @@
 package wasmapi
 
 import (
+	"bytes"
 	"context"
 
 	"github.com/berth/berth/abi"
@@ -11,7 +12,7 @@ import (
 func init() {
 	provide(abi.OpPublish, func(ctx context.Context, c call, in *abi.Publish) (abi.Frame, error) {
 		return nil, c.PubSub.Stage(ctx, c.Txn, in.Pubsub, in.Topic, pubsub.Publication{
-			ContentType: in.ContentType, Data: in.Data, Metadata: app.PairMap(in.Metadata),
+			ContentType: in.ContentType, Data: bytes.Clone(in.Data), Metadata: app.PairMap(in.Metadata),
 		})
 	})
 }

@@ -1,6 +1,7 @@
 package wasmapi
 
 import (
+	"bytes"
 	"context"
 	"strconv"
 
@@ -14,7 +15,8 @@ func init() {
 		return &abi.StateItem{Found: item.Found, Value: item.Value, ETag: item.ETag}, err
 	})
 	provide(abi.OpStateWrite, func(ctx context.Context, c call, in *abi.StateWrite) (abi.Frame, error) {
-		write := state.Write{Key: in.Key, Value: in.Value, Delete: in.Delete}
+		// A copy, or the write would hold on to a frame of any size that no limit counts.
+		write := state.Write{Key: in.Key, Value: bytes.Clone(in.Value), Delete: in.Delete}
 		if in.TTLSeconds != 0 {
 			write.Metadata = map[string]string{"ttlInSeconds": strconv.FormatInt(in.TTLSeconds, 10)}
 		}

@@ -34,7 +34,7 @@ func Handle[T any, F interface {
 }](call abi.Call, serve func(F) (abi.Frame, error)) {
 	register(call, func(data []byte) (abi.Frame, error) {
 		request := F(new(T))
-		if err := abi.Decode(data, request); err != nil {
+		if err := abi.DecodeInPlace(data, request); err != nil {
 			return nil, err
 		}
 		return serve(request)
@@ -74,5 +74,5 @@ func Call(op abi.Op, request, reply abi.Frame) error {
 	if reply == nil {
 		return nil
 	}
-	return abi.Decode(data, reply)
+	return abi.DecodeInPlace(data, reply)
 }

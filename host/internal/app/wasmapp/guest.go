@@ -85,7 +85,7 @@ func (m *Module) exchange(ctx context.Context, t *txn.Txn, call abi.Call, reques
 	}
 	frame, err := m.copyFrame(inst, pointer, size)
 	if err == nil && reply != nil {
-		err = abi.Decode(frame, reply)
+		err = abi.DecodeInPlace(frame, reply)
 	}
 	if err != nil {
 		inst.Discard()
