@@ -90,7 +90,7 @@ func TestGRPCTokensListsAndErrors(t *testing.T) {
 	wantCode(t, errorOf(client.SaveState(ctx, saveRequest("k", strings.Repeat("x", 5<<20)))), codes.ResourceExhausted)
 	wantCode(t, errorOf(client.ExecuteStateTransaction(ctx, &pb.ExecuteStateTransactionRequest{
 		StoreName: "statestore", Operations: []*pb.TransactionalStateOperation{{OperationType: "merge"}},
-	})), codes.InvalidArgument, "merge")
+	})), codes.Unimplemented, "merge")
 	wantCode(t, errorOf(client.InvokeBinding(ctx, new(pb.InvokeBindingRequest))), codes.Unimplemented, "bindings")
 	wantCode(t, errorOf(client.GetWorkflowBeta1(ctx, new(pb.GetWorkflowRequest))), codes.Unimplemented, "workflows")
 

@@ -36,9 +36,9 @@ type callbackApp struct {
 	ended   chan struct{} // closed when a call to /own.Service/Hang has
 }
 
-func newCallbackApp(t *testing.T) (a *callbackApp, flags []string) {
+func newCallbackApp(t *testing.T, options ...grpc.ServerOption) (a *callbackApp, flags []string) {
 	a = &callbackApp{batches: make(chan *pb.TopicEventBulkRequest, 10), ended: make(chan struct{})}
-	server := grpc.NewServer(grpc.UnknownServiceHandler(a.own))
+	server := grpc.NewServer(append(options, grpc.UnknownServiceHandler(a.own))...)
 	pb.RegisterAppCallbackServer(server, a)
 	pb.RegisterAppCallbackAlphaServer(server, a)
 	pb.RegisterAppCallbackHealthCheckServer(server, a)
@@ -122,10 +122,10 @@ func TestCallsCrossBetweenHTTPGRPCAndWasm(t *testing.T) {
 	harness.Sidecar(t, "--app-id", "counter", "--wasm", harness.Guest(t, counter))
 	client, ctx := caller.GRPC(), bounded(t, "x-sent", "1", "dapr-caller-app-id", "forged")
 
-	var header metadata.MD
-	reply := try(client.InvokeService(ctx, invokeRequest("callee", "a/b c", "\xff"), grpc.Header(&header))).must(t)
+	var header, trailer metadata.MD
+	reply := try(client.InvokeService(ctx, invokeRequest("callee", "a/b c", "\xff"), grpc.Header(&header), grpc.Trailer(&trailer))).must(t)
 	wantEqual(t, []string{reply.GetData().GetTypeUrl(), string(reply.GetData().GetValue()), reply.GetContentType()}, []string{"example/Type", "\xff", "text/plain"})
-	wantEqual(t, header["x-saw"], []string{"POST a/b c [web] [1]"})
+	wantEqual(t, slices.Concat(header["x-saw"], trailer["x-after"]), []string{"POST a/b c [web] [1]", "done"})
 	wantCode(t, errorOf(client.InvokeService(ctx, invokeRequest("callee", "m", "fail 9"))), codes.FailedPrecondition, "as asked", "a detail")
 
 	wantEqual(t, caller.Do("PUT", "/v1.0/invoke/callee/method/m", "body", "X-Sent", "2").WantBody("body").Header.Get("X-Saw"), "PUT m [web] [2]")
@@ -134,6 +134,8 @@ func TestCallsCrossBetweenHTTPGRPCAndWasm(t *testing.T) {
 	wantEqual(t, string(try(callee.GRPC().InvokeService(ctx, invokeRequest("web", "hello", ""))).must(t).GetData().GetValue()), "from the web")
 	wantCode(t, errorOf(callee.GRPC().InvokeService(ctx, invokeRequest("web", "absent", ""))), codes.NotFound, "404")
 	wantEqual(t, string(try(client.InvokeService(ctx, invokeRequest("counter", "echo", "to wasm"))).must(t).GetData().GetValue()), "to wasm")
+	guest := harness.Sidecar(t, "--app-id", "probe", "--wasm", harness.Guest(t, probe))
+	wantEqual(t, steps(t, guest.API, "probe", `[["invoke","callee","/m"]]`), []string{"200 "})
 	wantCode(t, caller.Conn().Invoke(bounded(t, "dapr-app-id", "counter"), "/own.Service/M", new(emptypb.Empty), new(emptypb.Empty)), codes.Unimplemented, "does not serve gRPC")
 }
 
@@ -216,11 +218,6 @@ func TestAGRPCAppTakesBatchesAndIsProbed(t *testing.T) {
 	}
 	wantEqual(t, accepted, []string{`{"n":1}`, `{"n":2}`}) // the entry that had no status came again
 
-	var trailer metadata.MD
-	testenv.Eventually(t, "the app answers", func() bool {
-		return errorOf(h.GRPC().InvokeService(t.Context(), invokeRequest("callee", "m", ""), grpc.Trailer(&trailer))) == nil
-	})
-	wantEqual(t, trailer["x-after"], []string{"done"})
 	app.sick.Store(true)
 	h.AwaitOutput("the app is unhealthy")
 	testenv.Eventually(t, "calls are refused", func() bool { return strings.Contains(h.Invoke("callee", "m", "").Body, "health checks") })

@@ -56,6 +56,9 @@ func Send(ctx context.Context, transport http.RoundTripper, base *url.URL, reque
 		return nil, err
 	}
 	app.StripHopByHop(in.Header)
+	if in.Trailer == nil && in.ContentLength < 0 {
+		in.Trailer = http.Header{} // for trailers that were not announced
+	}
 	response := &app.Response{Status: in.StatusCode, Header: in.Header, Trailer: in.Trailer}
 	if request.Method == http.MethodHead {
 		return response, in.Body.Close() // its length is that of a body that is not sent
