@@ -3,7 +3,7 @@ PREFIX  ?= $(if $(filter 0,$(shell id -u)),/usr/local,$(HOME)/.local)
 LDFLAGS := -s -w -X github.com/berth/berth/internal/version.stamp=$(VERSION)
 GUESTS  := $(patsubst %/main.go,%,$(wildcard guests/examples/*/main.go)) tests/guests/unruly
 
-.PHONY: build berth guests test run demo bench install clean
+.PHONY: build berth guests test run demo bench race fuzz faults soak dist install clean
 
 build: berth guests ## bin/berth and bin/guests/NAME.wasm
 
@@ -28,6 +28,21 @@ demo: build ## deploy orders to a new host and send it requests
 
 bench: ## every figure in docs/performance.md; DAPRD=path adds Dapr, ONLY=regexp picks some
 	@scripts/bench '$(or $(ONLY),.)'
+
+race: ## the tests, and the binary that they run, under the race detector
+	@scripts/test -race -timeout 1h ./...
+
+fuzz: ## every fuzz target, for FUZZTIME each
+	@scripts/fuzz '$(or $(FUZZTIME),2m)'
+
+faults: ## 200 kills under load, and a disk that really fills, which needs root
+	go test ./tests -v -count 1 -timeout 1h -tags mount -run 'SurvivesKill|FullDisk' -kills 200
+
+soak: ## 20 minutes of steady work, after which memory, goroutines and disk must be flat
+	go test ./bench -v -run '^$$' -bench Soak -benchtime 1x -timeout 1h -soak 20m
+
+dist: ## archives for each platform, with their checksums, in dist/
+	@scripts/dist '$(VERSION)' '$(LDFLAGS)'
 
 install: berth ## copy berth to PREFIX/bin
 	install -d '$(DESTDIR)$(PREFIX)/bin'

@@ -4,10 +4,8 @@ import (
 	"fmt"
 	"strconv"
 	"sync"
-	"sync/atomic"
 	"testing"
 
-	"github.com/berth/berth/internal/testenv"
 	"github.com/berth/berth/tests/harness"
 )
 
@@ -103,38 +101,6 @@ func failedHandler(t *testing.T, flags ...string) {
 	harness.Contains(t, got[6], "error 2")
 	awaitNoLag(t, h)
 	h.Get("/v1.0/state/statestore/kept").Want(204)
-}
-
-func TestAcknowledgedWorkSurvivesKill(t *testing.T) { onEachBackend(t, killUnderLoad) }
-
-func killUnderLoad(t *testing.T, flags ...string) {
-	h := harness.Serve(t, append(flags, "--app-id", "counter")...)
-	h.Deploy(counter)
-	var acknowledged, unknown atomic.Int64
-	for round := range int64(3) {
-		api := h.API
-		var all sync.WaitGroup
-		for range 8 {
-			all.Go(func() {
-				for range 100_000 {
-					if api.Post("/v1.0/publish/pubsub/ticks", "{}").Status != 204 {
-						unknown.Add(1)
-						return
-					}
-					acknowledged.Add(1)
-				}
-			})
-		}
-		testenv.Eventually(t, "there is load", func() bool { return acknowledged.Load() > 300*(round+1) })
-		h.Kill()
-		all.Wait()
-		h.Restart()
-	}
-	awaitNoLag(t, h)
-	ticks := harness.Decode[int64](t, h.Get("/v1.0/state/statestore/ticks").Body)
-	if ticks < acknowledged.Load() || ticks > acknowledged.Load()+unknown.Load() {
-		t.Errorf("%d ticks counted, of %d acknowledged and %d in doubt", ticks, acknowledged.Load(), unknown.Load())
-	}
 }
 
 func TestOneTaskEventFansOut(t *testing.T) {

@@ -43,7 +43,7 @@ func Program(t testing.TB, pkg string) string {
 	build, _ := programs.LoadOrStore(pkg, sync.OnceValues(func() (string, error) {
 		path := filepath.Join(scratch, "bin", filepath.Base(pkg))
 		args := []string{"build", "-ldflags=-w", "-o", path}
-		if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		if Race() {
 			args = append(args, "-race")
 		}
 		if output, err := exec.Command("go", append(args, Module+"/"+pkg)...).CombinedOutput(); err != nil {
@@ -56,6 +56,12 @@ func Program(t testing.TB, pkg string) string {
 		t.Fatal(err)
 	}
 	return path
+}
+
+// Race reports whether the tests have the race detector.
+func Race() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
 // Berth returns the path of the berth binary.

@@ -51,7 +51,7 @@ func (s *server) getActorState(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (s *server) saveActorState(w http.ResponseWriter, r *http.Request) error {
-	var operations []stateOperation
+	var operations batch[stateOperation]
 	if err := s.readJSON(r, &operations); err != nil {
 		return err
 	}

@@ -4,6 +4,7 @@ package httpapi
 
 import (
 	"encoding/json"
+	"fmt"
 	"net/http"
 	"net/url"
 	"strings"
@@ -151,7 +152,7 @@ func (s *server) readJSON(r *http.Request, into any) error {
 		return err
 	}
 	if err := json.Unmarshal(data, into); err != nil {
-		return fault.Malformed.Errorf("failed deserializing HTTP body: %w", err)
+		return fault.Malformed.Wrap(fmt.Errorf("failed deserializing HTTP body: %w", err))
 	}
 	return nil
 }

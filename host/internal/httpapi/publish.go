@@ -3,6 +3,7 @@ package httpapi
 import (
 	"encoding/base64"
 	"encoding/json"
+	"fmt"
 	"maps"
 	"net/http"
 	"net/url"
@@ -94,9 +95,9 @@ func (s *server) publishBulk(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	var entries []bulkEntry
+	var entries batch[bulkEntry]
 	if err := json.Unmarshal(body, &entries); err != nil {
-		return pubsub.ErrEntries.Errorf("the body is not a list of entries: %w", err)
+		return pubsub.ErrEntries.Wrap(fmt.Errorf("the body is not a list of entries: %w", err))
 	}
 	shared := queryMetadata(r, nil)
 	events := make([]pubsub.Publication, len(entries))

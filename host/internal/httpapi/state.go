@@ -77,7 +77,7 @@ func (in stateRequest) write(r *http.Request) state.Write {
 }
 
 func (s *server) saveState(w http.ResponseWriter, r *http.Request) error {
-	var requests []stateRequest
+	var requests batch[stateRequest]
 	if err := s.readJSON(r, &requests); err != nil {
 		return err
 	}
@@ -108,7 +108,7 @@ func transactionWrites(r *http.Request, operations []stateOperation, shared map[
 
 func (s *server) transactState(w http.ResponseWriter, r *http.Request) error {
 	var request struct {
-		Operations []stateOperation `json:"operations"`
+		Operations batch[stateOperation] `json:"operations"`
 		Metadata   looseMap         `json:"metadata"`
 	}
 	if err := s.readJSON(r, &request); err != nil {
@@ -131,7 +131,7 @@ type bulkStateItem struct {
 
 func (s *server) getBulkState(w http.ResponseWriter, r *http.Request) error {
 	var request struct {
-		Keys []string `json:"keys"`
+		Keys batch[string] `json:"keys"`
 	}
 	if err := s.readJSON(r, &request); err != nil {
 		return err

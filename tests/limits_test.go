@@ -1,0 +1,63 @@
+package tests
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/berth/berth/tests/harness"
+)
+
+// endless is a body that never ends.
+type endless struct{}
+
+func (endless) Read(p []byte) (int, error) { return len(p), nil }
+
+func TestInputPastALimitIsRefusedInLittleMemory(t *testing.T) {
+	t.Parallel()
+	h := harness.Serve(t, "--policies", harness.Files(t, map[string]string{"p.rego": "package gatekeeper\nallow := true"}))
+	h.CLI("deploy", handMade{"1", "call", i64(0)}.file(t))
+
+	for _, path := range []string{statestore, publish + "t", "/v1.0/invoke/guest/method/x", "/v1.0/jobs/j", "/v1.0/gatekeeper/check"} {
+		// The host may hang up before the client has stopped to read its answer.
+		if response, err := harness.Client.Post(h.URL+path, "application/json", io.LimitReader(endless{}, 8<<30)); err == nil {
+			if response.Body.Close(); response.StatusCode != http.StatusRequestEntityTooLarge {
+				t.Errorf("%s: got %s", path, response.Status)
+			}
+		}
+	}
+	deep, many := strings.Repeat("[", 1<<20), func(item string) string { return strings.Repeat(item+",", 1<<19) + item }
+	h.Get("/v1.0/metadata", "X-Large", strings.Repeat("x", 80<<10)).Want(431)
+	h.Get(statestore+"/"+strings.Repeat("k", 5000)).Want(400, "limit")
+	h.Post(statestore, `[{"key":"k","value":`+deep+`}]`).Want(400)
+	h.Do("POST", publish+"t", `{"id":"1","data":`+deep, "Content-Type", "application/cloudevents+json").Want(400, "512")
+	h.Post("/v1.0/gatekeeper/check", `{"principal":{"attr":{"a":`+deep).Want(400)
+	h.Post(statestore, "["+many("{}")+"]").Want(413, "10000")
+	h.Post(statestore+"/transaction", `{"operations":[`+many("{}")+"]}").Want(413, "10000")
+	h.Post(statestore+"/bulk", `{"keys":[`+many(`"k"`)+"]}").Want(413, "10000")
+	h.Post("/v1.0/publish/bulk/pubsub/t", "["+many("{}")+"]").Want(413, "10000")
+
+	module := filepath.Join(t.TempDir(), "huge.wasm")
+	harness.WriteFile(t, module, "\x00asm\x01\x00\x00\x00")
+	if err := os.Truncate(module, 1<<30); err != nil {
+		t.Fatal(err)
+	}
+	if output, err := h.TryCLI("deploy", module); err == nil || !strings.Contains(output, "limit of 64 MiB") {
+		t.Errorf("got %v %s", err, output)
+	}
+
+	h.Invoke("guest", "x", "").Want(200)
+	// Only Linux tells a process's peak, and the race detector multiplies it.
+	if status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", h.PID())); err == nil && !harness.Race() {
+		peak, _ := strconv.Atoi(string(regexp.MustCompile(`VmHWM:\s*(\d+)`).FindSubmatch(status)[1]))
+		if peak > 200<<10 {
+			t.Errorf("the host's memory peaked at %d MiB", peak>>10)
+		}
+	}
+}
