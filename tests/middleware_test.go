@@ -29,6 +29,7 @@ func TestWasmMiddleware(t *testing.T) {
 			const method = "/v1.0/invoke/app/method/"
 
 			h.Post(method+"old", "hello there", "X-Do", "rewrite").Want(201, "7 200 HELLO THERE")
+			h.Post(method+"echo", "second", "X-Do", "preface").WantBody("first, second")
 			h.Post(method+"echo?a=1", "", "X-Do", "refuse").Want(401, "refused /", "echo?a=1")
 			h.Post(method+"echo", "", "X-Do", "late").Want(500, "ERR_MIDDLEWARE", "buffer_response")
 			h.Post(method+"old", strings.Repeat("x", 65<<10), "X-Do", "rewrite").Want(413)

@@ -33,9 +33,6 @@ func (p Pipeline) serve(w http.ResponseWriter, r *http.Request, next http.Handle
 			return err
 		}
 		out := &replyWriter{ResponseWriter: w, x: x}
-		if x.buffered {
-			x.body = nil
-		}
 		next.ServeHTTP(out, r)
 		if out.WriteHeader(http.StatusOK); out.err != nil || !x.buffered {
 			return out.err

@@ -134,9 +134,11 @@ func (p Pipeline) Invoke(ctx context.Context, request *app.Request, next app.Inv
 	x.status, response.Header = response.Status, x.header
 	if x.buffered {
 		defer response.Body.Close()
-		if x.body, err = response.Body.Buffer(p.MaxBody); err != nil {
+		body, err := response.Body.Buffer(p.MaxBody)
+		if err != nil {
 			return nil, err
 		}
+		x.body = append(x.body, body...)
 		return x.answer()
 	}
 	if err := x.finish(false); err != nil {

@@ -154,7 +154,8 @@ func (m *wasm) handle(ctx context.Context, x *exchange) (goOn bool, err error) {
 		m.release(g)
 		return false, err
 	}
-	x.buffered = x.buffered || g.features&bufferResponse != 0
+	// What a guest has already written goes before the reply's own body.
+	x.buffered = x.buffered || g.features&bufferResponse != 0 || len(x.body) > 0
 	x.waiting = append(x.waiting, func(failed bool) error {
 		defer m.release(g)
 		g.answered, g.bodies[responseBody] = true, bodyUse{}

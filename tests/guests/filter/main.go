@@ -75,6 +75,8 @@ func handleRequest() uint64 {
 		setURI(strings.Replace(text(getURI), "old", "echo", 1))
 		writeBody(request, strings.ToUpper(body(request)))
 		enableFeatures(bufferResponse)
+	case "preface":
+		writeBody(response, "first, ")
 	case "spin":
 		for { //nolint:staticcheck // the deadline must stop it
 		}
