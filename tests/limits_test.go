@@ -42,6 +42,7 @@ func TestInputPastALimitIsRefusedInLittleMemory(t *testing.T) {
 	h.Post(statestore+"/transaction", `{"operations":[`+many("{}")+"]}").Want(413, "10000")
 	h.Post(statestore+"/bulk", `{"keys":[`+many(`"k"`)+"]}").Want(413, "10000")
 	h.Post("/v1.0/publish/bulk/pubsub/t", "["+many("{}")+"]").Want(413, "10000")
+	h.Post(statestore+"/transaction", `{"operations":[{"operation":"delete","request":{"key":"k"}}],"metadata":{"a":"`+deep+`"}}`).Want(413, "metadata")
 
 	module := filepath.Join(t.TempDir(), "huge.wasm")
 	harness.WriteFile(t, module, "\x00asm\x01\x00\x00\x00")

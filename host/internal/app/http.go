@@ -55,6 +55,17 @@ func (in *incoming) Close() error {
 	return nil
 }
 
+// WriteAll sends a reply that is in memory.
+func WriteAll(w http.ResponseWriter, status int, body []byte) {
+	// The server holds a shorter one until the handler returns, and counts it itself.
+	if len(body) > 2048 {
+		w.Header()["Content-Length"] = []string{strconv.Itoa(len(body))}
+		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(streamIdle)) // a test recorder has none
+	}
+	w.WriteHeader(status)
+	_, _ = w.Write(body) // a client that has gone cannot be told
+}
+
 var copyBuffers = sync.Pool{New: func() any { return new([32 << 10]byte) }}
 
 // Write sends the response and closes its body. A stream is passed on as it
@@ -68,11 +79,7 @@ func (r *Response) Write(w http.ResponseWriter) {
 		header["Content-Type"] = nil // or the server would guess one
 	}
 	if r.Body.Stream == nil && len(r.Trailer) == 0 {
-		if len(r.Body.Bytes) > 2048 { // the server counts shorter ones itself
-			header["Content-Length"] = []string{strconv.Itoa(len(r.Body.Bytes))}
-		}
-		w.WriteHeader(r.Status)
-		_, _ = w.Write(r.Body.Bytes) // a client that has gone cannot be told
+		WriteAll(w, r.Status, r.Body.Bytes)
 		return
 	}
 

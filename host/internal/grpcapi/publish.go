@@ -2,12 +2,12 @@ package grpcapi
 
 import (
 	"context"
-	"maps"
 
 	pb "github.com/dapr/dapr/pkg/proto/runtime/v1"
 	"google.golang.org/protobuf/types/known/emptypb"
 
 	"github.com/berth/berth/host/internal/fault"
+	"github.com/berth/berth/host/internal/metadata"
 	"github.com/berth/berth/host/internal/pubsub"
 )
 
@@ -19,9 +19,11 @@ func (a *api) PublishEvent(ctx context.Context, in *pb.PublishEventRequest) (*em
 func (a *api) BulkPublishEvent(ctx context.Context, in *pb.BulkPublishRequest) (*pb.BulkPublishResponse, error) {
 	events := make([]pubsub.Publication, len(in.GetEntries()))
 	for i, entry := range in.GetEntries() {
-		events[i] = pubsub.Publication{EntryID: entry.GetEntryId(), ContentType: entry.GetContentType(), Data: entry.GetEvent(), Metadata: map[string]string{}}
-		maps.Copy(events[i].Metadata, in.GetMetadata())
-		maps.Copy(events[i].Metadata, entry.GetMetadata())
+		events[i] = pubsub.Publication{EntryID: entry.GetEntryId(), ContentType: entry.GetContentType(), Data: entry.GetEvent()}
+		var err error
+		if events[i].Metadata, err = metadata.Merge(in.GetMetadata(), entry.GetMetadata()); err != nil {
+			return nil, err
+		}
 	}
 	reply := new(pb.BulkPublishResponse)
 	err := a.PubSub.PublishBulk(ctx, a.Caller, in.GetPubsubName(), in.GetTopic(), events)

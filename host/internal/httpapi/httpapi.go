@@ -124,20 +124,18 @@ func param(r *http.Request, name string) string {
 	return decoded
 }
 
-// queryMetadata lays the query's metadata.* parameters over base, which it may change.
-func queryMetadata(r *http.Request, base map[string]string) map[string]string {
+// queryMetadata returns the query's metadata.* parameters.
+func queryMetadata(r *http.Request) map[string]string {
 	if r.URL.RawQuery == "" {
-		return base
+		return nil
 	}
+	found := map[string]string{}
 	for name, values := range r.URL.Query() {
 		if name, ok := strings.CutPrefix(name, "metadata."); ok {
-			if base == nil {
-				base = map[string]string{}
-			}
-			base[name] = values[0]
+			found[name] = values[0]
 		}
 	}
-	return base
+	return found
 }
 
 func (s *server) readBody(r *http.Request) ([]byte, error) {
@@ -170,8 +168,7 @@ func writeJSON(w http.ResponseWriter, status int, value any) error {
 
 func writeBytes(w http.ResponseWriter, status int, data []byte) {
 	w.Header()["Content-Type"] = jsonType
-	w.WriteHeader(status)
-	_, _ = w.Write(data) // a client that has gone cannot be told
+	app.WriteAll(w, status, data)
 }
 
 // noContent answers 204, unless there is an error to return.

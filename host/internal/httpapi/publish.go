@@ -4,7 +4,6 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"fmt"
-	"maps"
 	"net/http"
 	"net/url"
 	"strings"
@@ -12,6 +11,7 @@ import (
 	"github.com/berth/berth/host/internal/envelope"
 	"github.com/berth/berth/host/internal/fault"
 	"github.com/berth/berth/host/internal/jsonscan"
+	"github.com/berth/berth/host/internal/metadata"
 	"github.com/berth/berth/host/internal/pubsub"
 )
 
@@ -27,7 +27,7 @@ func (s *server) publish(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	event := pubsub.Publication{ContentType: first(r.Header, "Content-Type"), Data: body, Metadata: queryMetadata(r, nil)}
+	event := pubsub.Publication{ContentType: first(r.Header, "Content-Type"), Data: body, Metadata: queryMetadata(r)}
 	binary := r.Header["Ce-Specversion"] != nil || r.Header["Ce-Id"] != nil || r.Header["Ce-Type"] != nil
 	if binary && !envelope.IsEnvelope(event.ContentType) {
 		// The caller's own CloudEvent in another form, so the same rules apply.
@@ -60,9 +60,10 @@ type bulkEntry struct {
 }
 
 func (e bulkEntry) publication(shared map[string]string) (p pubsub.Publication, err error) {
-	p = pubsub.Publication{EntryID: e.EntryID, ContentType: e.ContentType, Data: e.Event, Metadata: map[string]string{}}
-	maps.Copy(p.Metadata, shared)
-	maps.Copy(p.Metadata, e.Metadata)
+	p = pubsub.Publication{EntryID: e.EntryID, ContentType: e.ContentType, Data: e.Event}
+	if p.Metadata, err = metadata.Merge(shared, e.Metadata); err != nil {
+		return p, err
+	}
 	event := jsonscan.Value(e.Event)
 	switch {
 	case envelope.IsJSON(e.ContentType):
@@ -99,7 +100,7 @@ func (s *server) publishBulk(w http.ResponseWriter, r *http.Request) error {
 	if err := json.Unmarshal(body, &entries); err != nil {
 		return pubsub.ErrEntries.Wrap(fmt.Errorf("the body is not a list of entries: %w", err))
 	}
-	shared := queryMetadata(r, nil)
+	shared := queryMetadata(r)
 	events := make([]pubsub.Publication, len(entries))
 	for i, entry := range entries {
 		if events[i], err = entry.publication(shared); err != nil {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/jsonscan"
+	"github.com/berth/berth/host/internal/metadata"
 	"github.com/berth/berth/host/internal/state"
 )
 
@@ -66,14 +67,16 @@ type stateRequest struct {
 	} `json:"options"`
 }
 
-func (in stateRequest) write(r *http.Request) state.Write {
+// write lays the query's metadata over the request's own.
+func (in stateRequest) write(query map[string]string) (state.Write, error) {
 	if in.Value == nil {
 		in.Value = json.RawMessage("null")
 	}
+	merged, err := metadata.Merge(in.Metadata, query)
 	return state.Write{
-		Key: in.Key, Value: in.Value, ETag: string(in.ETag), Metadata: queryMetadata(r, in.Metadata),
+		Key: in.Key, Value: in.Value, ETag: string(in.ETag), Metadata: merged,
 		Concurrency: in.Options.Concurrency, Consistency: in.Options.Consistency,
-	}
+	}, err
 }
 
 func (s *server) saveState(w http.ResponseWriter, r *http.Request) error {
@@ -81,9 +84,12 @@ func (s *server) saveState(w http.ResponseWriter, r *http.Request) error {
 	if err := s.readJSON(r, &requests); err != nil {
 		return err
 	}
-	writes := make([]state.Write, len(requests))
+	writes, query := make([]state.Write, len(requests)), queryMetadata(r)
 	for i, request := range requests {
-		writes[i] = request.write(r)
+		var err error
+		if writes[i], err = request.write(query); err != nil {
+			return err
+		}
 	}
 	return noContent(w, s.State.Save(r.Context(), s.Caller, param(r, "store"), writes))
 }
@@ -96,10 +102,13 @@ type stateOperation struct {
 
 // transactionWrites gives each write the transaction's metadata, under its own.
 func transactionWrites(r *http.Request, operations []stateOperation, shared map[string]string) ([]state.Write, error) {
-	writes := make([]state.Write, len(operations))
+	writes, query := make([]state.Write, len(operations)), queryMetadata(r)
 	for i, op := range operations {
-		var err error
-		if writes[i], err = op.Request.write(r).InTransaction(op.Operation, shared); err != nil {
+		write, err := op.Request.write(query)
+		if err != nil {
+			return nil, err
+		}
+		if writes[i], err = write.InTransaction(op.Operation, shared); err != nil {
 			return nil, err
 		}
 	}
@@ -109,7 +118,7 @@ func transactionWrites(r *http.Request, operations []stateOperation, shared map[
 func (s *server) transactState(w http.ResponseWriter, r *http.Request) error {
 	var request struct {
 		Operations batch[stateOperation] `json:"operations"`
-		Metadata   looseMap         `json:"metadata"`
+		Metadata   looseMap              `json:"metadata"`
 	}
 	if err := s.readJSON(r, &request); err != nil {
 		return err

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 
-	"golang.org/x/net/netutil"
 	"google.golang.org/grpc"
 
 	"github.com/berth/berth/host/internal/appspec"
@@ -20,7 +19,7 @@ func (s *seat) listenGRPC(where *appspec.Listen) error {
 	api := grpcapi.New(s.sidecar, where.MaxHeader)
 	for _, listener := range listeners {
 		go func() {
-			if err := api.Serve(netutil.LimitListener(listener, maxConnections)); err != nil && !errors.Is(err, grpc.ErrServerStopped) {
+			if err := api.Serve(limited(listener)); err != nil && !errors.Is(err, grpc.ErrServerStopped) {
 				s.scope.Logger.Error("a port has stopped serving", "address", listener.Addr().String(), "error", err)
 			}
 		}()

@@ -16,7 +16,6 @@ import (
 	"time"
 
 	"github.com/go-chi/cors"
-	"golang.org/x/net/netutil"
 
 	"github.com/berth/berth/host/internal/appspec"
 	"github.com/berth/berth/host/internal/httpapi"
@@ -61,7 +60,7 @@ func serveHTTP(handler http.Handler, maxHeader int, logger *slog.Logger, listene
 	s.Protocols.SetUnencryptedHTTP2(true)
 	for _, listener := range listeners {
 		go func() {
-			if err := s.Serve(netutil.LimitListener(listener, maxConnections)); !errors.Is(err, http.ErrServerClosed) {
+			if err := s.Serve(limited(listener)); !errors.Is(err, http.ErrServerClosed) {
 				logger.Error("a port has stopped serving", "address", listener.Addr().String(), "error", err)
 			}
 		}()

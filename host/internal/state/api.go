@@ -1,10 +1,10 @@
 package state
 
 import (
-	"maps"
 	"time"
 
 	"github.com/berth/berth/components"
+	"github.com/berth/berth/host/internal/metadata"
 )
 
 // InTransaction returns the write as one operation, "upsert" or "delete", of a
@@ -13,12 +13,9 @@ func (w Write) InTransaction(operation string, shared map[string]string) (Write,
 	if w.Delete = operation == "delete"; !w.Delete && operation != "upsert" {
 		return w, ErrOperation.Errorf("operation type %s not supported", operation)
 	}
-	if len(shared) > 0 {
-		own := w.Metadata
-		w.Metadata = maps.Clone(shared)
-		maps.Copy(w.Metadata, own)
-	}
-	return w, nil
+	var err error
+	w.Metadata, err = metadata.Merge(shared, w.Metadata)
+	return w, err
 }
 
 // Metadata returns what Dapr's APIs say of an item beside its value and ETag.
