@@ -129,7 +129,9 @@ func TestGRPCStreamKeepsWhatWasNotAcknowledged(t *testing.T) {
 	ctx, hangUp := context.WithCancel(bounded(t))
 	first := streamTopic(t, ctx, client, "t")
 	const trace = "\x00\x000123456789abcdef\x0101234567\x02\x01"
-	try(client.PublishEvent(bounded(t, "grpc-trace-bin", trace), &pb.PublishEventRequest{PubsubName: "pubsub", Topic: "t", Data: []byte("\xff\x00")})).must(t)
+	var header metadata.MD
+	try(client.PublishEvent(bounded(t, "grpc-trace-bin", trace), &pb.PublishEventRequest{PubsubName: "pubsub", Topic: "t", Data: []byte("\xff\x00")}, grpc.Header(&header))).must(t)
+	harness.Contains(t, strings.Join(header["grpc-trace-bin"], ""), "0123456789abcdef")
 	event := try(first.Recv()).must(t).GetEventMessage()
 	wantEqual(t, string(event.GetData()), "\xff\x00")
 	harness.Contains(t, event.GetExtensions().GetFields()["traceparent"].GetStringValue(), hex.EncodeToString([]byte("0123456789abcdef")))

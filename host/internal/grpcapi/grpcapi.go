@@ -8,6 +8,7 @@ import (
 	"time"
 
 	pb "github.com/dapr/dapr/pkg/proto/runtime/v1"
+	"go.opentelemetry.io/otel/trace"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	_ "google.golang.org/grpc/encoding/gzip" // so that callers may compress
@@ -25,6 +26,9 @@ import (
 const (
 	maxStreams       = 10_000
 	defaultMaxHeader = 64 << 10
+	// Fixed windows spare the pings with which gRPC would keep measuring a link that is nearly always local.
+	streamWindow     = 1 << 20
+	connectionWindow = 4 << 20
 	handshakeTimeout = 10 * time.Second
 	// minPingInterval admits the most eager keepalive that SDKs can be set to.
 	minPingInterval = time.Second
@@ -59,6 +63,8 @@ func New(sidecar *blocks.Sidecar, maxHeader int) *Server {
 		grpc.MaxRecvMsgSize(grpcwire.MessageLimit(sidecar.MaxBody)),
 		grpc.MaxHeaderListSize(uint32(max(maxHeader, defaultMaxHeader))),
 		grpc.MaxConcurrentStreams(maxStreams),
+		grpc.StaticStreamWindowSize(streamWindow),
+		grpc.StaticConnWindowSize(connectionWindow),
 		grpc.NumStreamWorkers(workers),
 		grpc.ConnectionTimeout(handshakeTimeout),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: minPingInterval, PermitWithoutStream: true}),
@@ -73,9 +79,12 @@ func (s *Server) EndSubscriptions(ctx context.Context) { s.api.subscriptions.end
 
 func (a *api) unary(ctx context.Context, request any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (reply any, err error) {
 	err = a.serve(ctx, info.FullMethod, func(ctx context.Context) (err error) {
-		trace := make(metadata.MD, 2)
-		grpcwire.SetTrace(ctx, trace)
-		_ = grpc.SetHeader(ctx, trace) // nothing has been sent yet
+		// Headers that differ on every call are costly in HTTP/2, and a trace that is not kept is no use to the caller.
+		if trace.SpanContextFromContext(ctx).IsSampled() {
+			header := make(metadata.MD, 2)
+			grpcwire.SetTrace(ctx, header)
+			_ = grpc.SetHeader(ctx, header) // nothing has been sent yet
+		}
 		reply, err = handler(ctx, request)
 		return err
 	})
