@@ -15,6 +15,8 @@ type Replica struct {
 	App   App
 	// Pipeline is for invocations of a wasm app. The channel to an HTTP app has its own, which sees every call.
 	Pipeline Pipeline
+	// GRPC says that the app's methods have no verb.
+	GRPC bool
 
 	mu      sync.Mutex
 	changed chan struct{}

@@ -17,8 +17,9 @@ type Request struct {
 	Query  string
 	Header http.Header
 	Body   Body
-	// Caller is set by the host, and never from anything that the caller sent.
-	Caller scope.Identity
+	// Caller and its TrustDomain are set by the host, and never from anything that the caller sent.
+	Caller      scope.Identity
+	TrustDomain string
 }
 
 // Response answers a [Request].

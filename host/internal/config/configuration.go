@@ -64,9 +64,8 @@ func (c *Configuration) Enabled(feature string) bool {
 // after expanding $NAME and ${NAME} with getenv. No file gives the defaults.
 func LoadConfiguration(files []string, getenv func(string) string) (*Configuration, error) {
 	c := &Configuration{
-		Tracing:       Tracing{SamplingRate: 0.0001, OTel: OTel{IsSecure: true}},
-		Metrics:       Metrics{Enabled: true, HTTP: HTTPMetrics{IncreasedCardinality: true}},
-		AccessControl: AccessControl{DefaultAction: Allow, TrustDomain: "public"},
+		Tracing: Tracing{SamplingRate: 0.0001, OTel: OTel{IsSecure: true}},
+		Metrics: Metrics{Enabled: true, HTTP: HTTPMetrics{IncreasedCardinality: true}},
 	}
 	var problems yamlfile.Problems
 	for _, file := range files {
@@ -76,7 +75,7 @@ func LoadConfiguration(files []string, getenv func(string) string) (*Configurati
 	if err := problems.Err(); err != nil {
 		return nil, err
 	}
-	c.Warnings = problems.Sorted()
+	c.Warnings, c.AccessControl = problems.Sorted(), c.AccessControl.withDefaults()
 	return c, nil
 }
 

@@ -37,6 +37,8 @@ var (
 // ErrUnknownApp means that no host is known to run the app.
 var ErrUnknownApp = errors.New("the app is unknown")
 
+var errUnhealthy = errors.New("the app is failing its health checks")
+
 // Remote reaches the apps of other hosts.
 type Remote interface {
 	// Invoke calls an app on another host, or returns [ErrUnknownApp].
@@ -58,7 +60,7 @@ func (s *Service) Invoke(ctx context.Context, caller *scope.Scope, target string
 	if err := sanitize(request); err != nil {
 		return nil, err
 	}
-	request.Caller = caller.Identity
+	request.Caller, request.TrustDomain = caller.Identity, caller.Config.AccessControl.TrustDomain
 
 	to, err := resolve(caller, target)
 	if err != nil {
@@ -100,8 +102,11 @@ func (s *Service) send(ctx context.Context, to destination, request *app.Request
 		return callEndpoint(ctx, *to.endpoint, request)
 	}
 	response, err := s.deliver(ctx, to.Identity, request)
-	if errors.Is(err, ErrUnknownApp) && s.Remote != nil {
-		return s.Remote.Invoke(ctx, to.Identity, request)
+	// A colon is in no app's id, but in the names under which hosts reach each other's actors.
+	if s.Remote != nil && (errors.Is(err, ErrUnknownApp) || errors.Is(err, errUnhealthy)) && !strings.Contains(to.AppID, ":") {
+		if response, err := s.Remote.Invoke(ctx, to.Identity, request); !errors.Is(err, ErrUnknownApp) {
+			return response, err
+		}
 	}
 	return response, err
 }
@@ -134,9 +139,12 @@ func (s *Service) deliver(ctx context.Context, callee scope.Identity, request *a
 	if replica == nil {
 		return nil, ErrUnknownApp
 	}
+	if err := checkAccess(replica, request); err != nil {
+		return nil, err
+	}
 	switch replica.Health() {
 	case app.Unhealthy:
-		return nil, errors.New("the app is failing its health checks")
+		return nil, errUnhealthy
 	case app.Starting:
 		wait, cancel := context.WithTimeout(ctx, startupWait)
 		_ = replica.Await(wait, app.Healthy) // if it is still not there, the call itself will say why

@@ -68,7 +68,7 @@ func failureOf(response *app.Response, err error) error {
 	switch known, ok := errors.AsType[*fault.Error](err); {
 	case !ok:
 		return err
-	case known.Kind == errTooDeep:
+	case known.Kind == errTooDeep, known.Kind == errDenied:
 		return resiliency.Permanent(err)
 	default:
 		return &resiliency.StatusError{Code: known.HTTP, Err: err} // such as a guest's trap, or its full queue

@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -31,7 +32,7 @@ type occupant struct {
 
 // occupy seats an app and makes it reachable. The caller holds s.mu.
 func (s *seat) occupy(channel app.App) *occupant {
-	replica := &app.Replica{Scope: s.scope, App: channel}
+	replica := &app.Replica{Scope: s.scope, App: channel, GRPC: strings.HasPrefix(s.sidecar.Connection.Protocol, "grpc")}
 	if s.spec.Process == nil {
 		replica.Pipeline = s.appPipeline()
 	}

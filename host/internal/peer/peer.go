@@ -22,6 +22,7 @@ import (
 
 const (
 	callerHeader = "Berth-Caller"
+	domainHeader = "Berth-Trust-Domain"
 	calleeHeader = "Berth-Callee"
 	depthHeader  = "Berth-Depth"
 	// faultHeader marks a reply as the host's failure, not the app's answer. It holds the gRPC code.
@@ -32,6 +33,7 @@ const (
 // Send makes a call on the host at base.
 func Send(ctx context.Context, transport http.RoundTripper, base *url.URL, callee scope.Identity, request *app.Request) (*app.Response, error) {
 	request.Header[callerHeader] = []string{request.Caller.String()}
+	request.Header[domainHeader] = []string{request.TrustDomain}
 	request.Header[calleeHeader] = []string{callee.String()}
 	request.Header[depthHeader] = []string{strconv.Itoa(invoke.Depth(ctx))}
 	response, err := httpapp.Send(ctx, transport, base, request)
@@ -52,11 +54,17 @@ type Acceptor interface {
 	Accept(ctx context.Context, callee scope.Identity, request *app.Request) (*app.Response, error)
 }
 
+// Caller is the app that makes a call.
+type Caller struct {
+	scope.Identity
+	TrustDomain string
+}
+
 // Handler accepts other hosts' calls.
 type Handler struct {
 	Invoke Acceptor
 	// Identify establishes who is calling, given who the other host says it is.
-	Identify func(r *http.Request, claimed scope.Identity) (scope.Identity, error)
+	Identify func(r *http.Request, claimed Caller) (Caller, error)
 }
 
 func (h Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -84,7 +92,7 @@ func (h Handler) accept(r *http.Request, body app.Body) (*app.Response, error) {
 		defer delete(r.Header, name)
 		return r.Header.Get(name)
 	}
-	caller, err := h.Identify(r, parseIdentity(take(callerHeader)))
+	caller, err := h.Identify(r, Caller{parseIdentity(take(callerHeader)), take(domainHeader)})
 	if err != nil {
 		return nil, err
 	}
@@ -95,7 +103,8 @@ func (h Handler) accept(r *http.Request, body app.Body) (*app.Response, error) {
 	})
 	app.StripHopByHop(r.Header)
 	return h.Invoke.Accept(ctx, callee, &app.Request{
-		Method: r.Method, Path: r.URL.EscapedPath(), Query: r.URL.RawQuery, Header: r.Header, Body: body, Caller: caller,
+		Method: r.Method, Path: r.URL.EscapedPath(), Query: r.URL.RawQuery, Header: r.Header, Body: body,
+		Caller: caller.Identity, TrustDomain: caller.TrustDomain,
 	})
 }
 

@@ -78,7 +78,7 @@ func (r *Registry) Listen(id scope.Identity) (net.Listener, error) {
 
 // Handler returns the handler to serve on a listener from Listen.
 func (r *Registry) Handler(service Acceptor) http.Handler {
-	return Handler{Invoke: service, Identify: func(_ *http.Request, claimed scope.Identity) (scope.Identity, error) {
+	return Handler{Invoke: service, Identify: func(_ *http.Request, claimed Caller) (Caller, error) {
 		return claimed, claimed.Check()
 	}}
 }
