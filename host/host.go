@@ -43,8 +43,26 @@ type Config struct {
 	// AdminAddress, such as "127.0.0.1:3510", lets the berth command operate the host.
 	AdminAddress string
 
+	// Cluster, if its URL is set, makes this host one of many.
+	Cluster Cluster
+
 	// Logger is slog's default if nil.
 	Logger *slog.Logger
+}
+
+// Cluster describes a host's part in a cluster. It needs URL, and CADir or WorkloadAPI.
+type Cluster struct {
+	// URL names the Redis that the hosts share.
+	URL string
+	// CADir is a folder from berth ca init. WorkloadAPI is the address of a SPIFFE Workload API.
+	CADir, WorkloadAPI string
+	// CertLifetime is that of each certificate from CADir. The default is 24 hours.
+	CertLifetime time.Duration
+	// Listen is the address for other hosts' calls, by default on loopback.
+	// Advertise is where they reach it, if that differs.
+	Listen, Advertise string
+	// Lease is how long a silent host keeps its actors and runs. The default is 5 seconds.
+	Lease time.Duration
 }
 
 // Settings say what a wasm app may use. A zero limit takes its default.
@@ -81,6 +99,7 @@ func Start(ctx context.Context, config Config) (*Host, error) {
 	}
 	n, err := node.Start(ctx, node.Options{
 		DataDir:      config.DataDir,
+		Cluster:      node.ClusterOptions(config.Cluster),
 		AdminAddress: config.AdminAddress,
 		Policies:     config.Policies,
 		AuditLog:     config.AuditLog,

@@ -51,11 +51,11 @@ func hasHashTag(key string) bool {
 }
 
 // userKey returns where a state key, topic or lock is kept.
-func (b *backend) userKey(name string) (string, error) {
-	if strings.HasPrefix(name, ownKeys) {
+func (l link) userKey(name string) (string, error) {
+	if name = l.space + name; strings.HasPrefix(name, ownKeys) {
 		return "", fmt.Errorf("names that start with %s are kept for Berth's own use", ownKeys)
 	}
-	return b.prefix + name, nil
+	return l.prefix + name, nil
 }
 
 // checkServer finds a wrong address, password or format at once. It writes nothing.

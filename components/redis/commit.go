@@ -77,7 +77,7 @@ func (p *plan) state(writes []components.StateWrite) error {
 			return errForeign
 		}
 		for _, op := range write.Ops {
-			key, err := p.userKey(op.Key)
+			key, err := store.userKey(op.Key)
 			if err != nil {
 				return err
 			}

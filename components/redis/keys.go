@@ -33,7 +33,7 @@ func (s *stateStore) Keys(ctx context.Context, prefix, cursor string, limit int)
 			position = 0 // the master has changed, so start again
 		}
 	}
-	pattern := globEscaper.Replace(s.prefix+prefix) + "*"
+	pattern := globEscaper.Replace(s.prefix+s.space+prefix) + "*"
 	for limit = max(limit, 1); len(addresses) > 0 && len(keys) < limit; {
 		var page []string
 		master := masters[addresses[0]]
@@ -53,10 +53,10 @@ func (s *stateStore) Keys(ctx context.Context, prefix, cursor string, limit int)
 	return keys, next, nil
 }
 
-func (s *stateStore) masters(ctx context.Context) (map[string]goredis.Cmdable, error) {
-	cluster, ok := s.pipe.client.(*goredis.ClusterClient)
+func (b *backend) masters(ctx context.Context) (map[string]goredis.Cmdable, error) {
+	cluster, ok := b.pipe.client.(*goredis.ClusterClient)
 	if !ok {
-		return map[string]goredis.Cmdable{"": s.pipe.client}, nil
+		return map[string]goredis.Cmdable{"": b.pipe.client}, nil
 	}
 	var mu sync.Mutex
 	masters := map[string]goredis.Cmdable{}
@@ -81,7 +81,7 @@ func (s *stateStore) stateKeys(ctx context.Context, master goredis.Cmdable, keys
 	}
 	var names []string
 	for i, key := range keys {
-		name, kind := key[len(s.prefix):], types[i].Val()
+		name, kind := key[len(s.prefix)+len(s.space):], types[i].Val()
 		if (kind == "hash" || kind == "string") && !strings.HasPrefix(name, ownKeys) {
 			names = append(names, name)
 		}

@@ -72,6 +72,8 @@ func (p *Pool) Close() error {
 // link is one component's share of a backend.
 type link struct {
 	*backend
+	// space goes before the component's keys. Unlike the prefix, it may differ within a backend.
+	space  string
 	logger *slog.Logger
 	leave  func() error
 }
@@ -104,7 +106,7 @@ func (p *Pool) join(ctx context.Context, spec components.Spec, options *option.R
 	p.users[b]++
 	p.mu.Unlock()
 
-	l := link{b, logger, sync.OnceValue(func() error { return p.leave(b) })}
+	l := link{b, options.String("keySpace"), logger, sync.OnceValue(func() error { return p.leave(b) })}
 	if err := b.checkServer(ctx); err != nil {
 		return link{}, errors.Join(err, l.Close())
 	}

@@ -24,6 +24,7 @@ func init() { commands = append(commands, runCommand) }
 type runFlags struct {
 	app                        *appFlags
 	log                        *logFlags
+	cluster                    *clusterFlags
 	file, dataDir, runtimePath string
 }
 
@@ -37,7 +38,7 @@ directory they join it. Otherwise one is started, and stays until its last app l
 		Example: "  berth run -f dapr.yaml --embedded\n  berth run --app-id orders --app-port 8080 -- node app.js",
 	}
 	flags := cmd.Flags()
-	f := &runFlags{app: newAppFlags(flags, appspec.Ports{}), log: newLogFlags(flags)}
+	f := &runFlags{app: newAppFlags(flags, appspec.Ports{}), log: newLogFlags(flags), cluster: newClusterFlags(flags)}
 	flags.StringVarP(&f.file, "run-file", "f", "", "a dapr.yaml, or the folder that has one")
 	flags.StringVar(&f.dataDir, "data-dir", defaultDataDir(), "the host's `folder`")
 	flags.StringVar(&f.runtimePath, "runtime-path", "", "the `folder` that holds .dapr (default the home folder)")
@@ -57,6 +58,9 @@ directory they join it. Otherwise one is started, and stays until its last app l
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		options := runner.Options{Stdin: cmd.InOrStdin(), Stdout: cmd.OutOrStdout(), HostArgs: []string{"--log-level", f.log.level}}
 		if options.DataDir, err = filepath.Abs(f.dataDir); err != nil {
+			return err
+		}
+		if err := f.cluster.passOn(cmd.Context(), &options); err != nil {
 			return err
 		}
 		if f.file == "" {
@@ -104,7 +108,7 @@ func (f *runFlags) fromFlags(command []string) ([]runner.App, error) {
 func (f *runFlags) fromFile(cmd *cobra.Command, args []string) ([]runner.App, error) {
 	var stray []string
 	cmd.Flags().Visit(func(flag *pflag.Flag) {
-		if !slices.Contains([]string{"run-file", "data-dir", "embedded", "log-level"}, flag.Name) {
+		if !slices.Contains([]string{"run-file", "data-dir", "embedded", "log-level"}, flag.Name) && f.cluster.set.Lookup(flag.Name) == nil {
 			stray = append(stray, "--"+flag.Name)
 		}
 	})

@@ -21,6 +21,7 @@ func init() { commands = append(commands, serveCommand) }
 type hostFlags struct {
 	app          *appFlags
 	log          *logFlags
+	cluster      *clusterFlags
 	dataDir      string
 	policies     string
 	auditLog     string
@@ -29,7 +30,7 @@ type hostFlags struct {
 }
 
 func newHostFlags(flags *pflag.FlagSet, dataDir string) *hostFlags {
-	f := &hostFlags{app: newAppFlags(flags, daprdPorts), log: newLogFlags(flags)}
+	f := &hostFlags{app: newAppFlags(flags, daprdPorts), log: newLogFlags(flags), cluster: newClusterFlags(flags)}
 	flags.StringVar(&f.dataDir, "data-dir", dataDir, "the `folder` for state, topics, deployments and compiled code")
 	flags.StringVar(&f.policies, "policies", "", "a `folder` of gatekeeper policies, reloaded when it changes")
 	flags.StringVar(&f.auditLog, "audit-log", "", "append the gatekeeper's decisions to this `file`")
@@ -41,6 +42,7 @@ func newHostFlags(flags *pflag.FlagSet, dataDir string) *hostFlags {
 func (f *hostFlags) options(log io.Writer) (options node.Options, err error) {
 	options = node.Options{DataDir: f.dataDir, Drain: max(time.Duration(f.drainSeconds)*time.Second, time.Millisecond)}
 	options.Policies, options.AuditLog = f.policies, f.auditLog
+	options.Cluster = f.cluster.options()
 	if f.drainSeconds < 0 {
 		options.Drain = node.DefaultDrain
 	}

@@ -158,6 +158,7 @@ func (f *sidecarFlags) apply(flags *pflag.FlagSet, options *node.Options) error 
 		return errors.New("--app-id is required")
 	}
 	options.Sidecar, options.RegistryDir = true, os.Getenv("BERTH_REGISTRY_DIR")
+	spec.Defaults = options.Cluster.URL != ""
 	if options.DataDir == "" {
 		options.DataDir = filepath.Join(defaultDataDir(), "sidecars", cmp.Or(spec.Namespace, scope.DefaultNamespace), spec.ID)
 	}

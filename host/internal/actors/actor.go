@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/cluster"
 	"github.com/berth/berth/host/internal/fault"
 )
 
@@ -29,6 +30,7 @@ type actor struct {
 
 	// member is where the actor is active, or nil.
 	member   *member
+	claim    *cluster.Claim // nil outside a cluster
 	lastUsed time.Time
 	idle     *time.Timer
 	timers   map[string]*timer
@@ -116,17 +118,17 @@ func (h *hostedType) activate(a *actor) (*member, error) {
 func (h *hostedType) settle(a *actor) {
 	switch {
 	case a.users > 0:
-	case a.member == nil || a.member.alive.Err() != nil || h.config.Stateless && len(a.timers) == 0:
+	case a.member == nil || a.member.alive.Err() != nil || h.config.Stateless && len(a.timers) == 0 && a.claim == nil:
 		a.forget()
 		delete(h.active, a.id)
 	case a.idle == nil:
-		a.idle = time.AfterFunc(time.Until(a.lastUsed.Add(h.config.IdleTimeout)), func() { h.checkIdle(a) })
+		a.idle = time.AfterFunc(time.Until(a.lastUsed.Add(h.idleTimeout(a))), func() { h.checkIdle(a) })
 	}
 }
 
 // checkIdle is called when an actor would be idle, had it not been used since.
 func (h *hostedType) checkIdle(a *actor) {
-	isIdle := func(a *actor) bool { return time.Since(a.lastUsed) >= h.config.IdleTimeout }
+	isIdle := func(a *actor) bool { return time.Since(a.lastUsed) >= h.idleTimeout(a) }
 	h.mu.Lock()
 	a.idle = nil
 	m, unused := a.member, a.users == 0 && isIdle(a)
@@ -151,13 +153,17 @@ func (h *hostedType) deactivate(ctx context.Context, id string, should func(*act
 	m := a.member
 	proceed := m != nil && should(a)
 	h.mu.Unlock()
-	if !proceed {
-		return
+	if proceed {
+		h.dismiss(ctx, a, m)
 	}
+}
+
+// dismiss has the app forget an actor. The caller has the turn.
+func (h *hostedType) dismiss(ctx context.Context, a *actor, m *member) {
 	bounded, cancel := context.WithTimeout(ctx, deactivateTimeout)
 	defer cancel()
-	if err := m.app.Deactivate(bounded, h.name, id); err != nil {
-		m.replica.Scope.Logger.Debug("the app did not confirm that it deactivated an actor", "type", h.name, "id", id, "error", err)
+	if err := m.app.Deactivate(bounded, h.name, a.id); err != nil {
+		m.replica.Scope.Logger.Debug("the app did not confirm that it deactivated an actor", "type", h.name, "id", a.id, "error", err)
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -171,5 +177,8 @@ func (a *actor) forget() {
 	for _, t := range a.timers {
 		t.alarm.Stop()
 	}
-	a.member, a.idle, a.timers = nil, nil, nil
+	if a.claim != nil {
+		a.claim.Release()
+	}
+	a.member, a.claim, a.idle, a.timers = nil, nil, nil, nil
 }

@@ -17,6 +17,7 @@ import (
 
 	"github.com/berth/berth/abi"
 	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/cluster"
 	"github.com/berth/berth/host/internal/fault"
 	"github.com/berth/berth/host/internal/invoke"
 	"github.com/berth/berth/host/internal/resiliency"
@@ -47,6 +48,8 @@ type Service struct {
 	State     *state.Service
 	// Remote reaches the types of other hosts, under their [Identity]. It may be nil.
 	Remote invoke.Remote
+	// Cluster, if set before any type is hosted, takes the place of Remote.
+	Cluster *cluster.Cluster
 
 	mu    sync.RWMutex
 	types map[typeName][]*hostedType // one for each app that hosts the type
@@ -85,7 +88,7 @@ func (s *Service) Invoke(ctx context.Context, caller *scope.Scope, call Call) (r
 	app.StripHopByHop(call.Header)
 	app.StripReserved(call.Header)
 	err = caller.Resiliency().Actor(call.Type, call.ID).Run(ctx, func(ctx context.Context) (err error) {
-		response, err = s.route(ctx, caller.Identity, call)
+		response, err = s.route(ctx, caller, call)
 		return classify(err)
 	})
 	if err != nil {
@@ -122,14 +125,21 @@ func explain(err error) error {
 	return errInvoke.Errorf("error invoke actor method: %w", err)
 }
 
-func (s *Service) route(ctx context.Context, caller scope.Identity, call Call) (*app.Response, error) {
+func (s *Service) route(ctx context.Context, caller *scope.Scope, call Call) (response *app.Response, err error) {
 	for start := time.Now(); ; {
-		response, err := s.accept(ctx, caller, call)
-		if errors.Is(err, ErrUnknownType) && s.Remote != nil {
+		if s.Cluster != nil {
+			response, err = s.callPlaced(ctx, caller, call)
+		} else if response, err = s.accept(ctx, caller.Identity, call); errors.Is(err, ErrUnknownType) && s.Remote != nil {
 			response, err = s.forward(ctx, caller, call)
 		}
-		if !errors.Is(err, ErrUnknownType) || time.Since(start) > startupWait {
+		patience := startupWait
+		if errors.Is(err, cluster.ErrUnplaced) {
+			patience += 2 * s.Cluster.Lease()
+		} else if !errors.Is(err, ErrUnknownType) {
 			return response, err
+		}
+		if time.Since(start) > patience {
+			return nil, err
 		}
 		select {
 		case <-time.After(50 * time.Millisecond):
@@ -141,15 +151,19 @@ func (s *Service) route(ctx context.Context, caller scope.Identity, call Call) (
 
 // accept hands a call to an actor on this host.
 func (s *Service) accept(ctx context.Context, caller scope.Identity, call Call) (*app.Response, error) {
-	depth := invoke.Depth(ctx) + 1
-	if depth > invoke.MaxDepth {
-		return nil, errStackDepth.Errorf("calls are nested more than %d deep", invoke.MaxDepth)
-	}
 	hosted, err := s.resolve(caller, call.Type)
 	if err != nil {
 		return nil, err
 	}
-	return hosted.takeTurn(invoke.WithDepth(app.ForCallee(ctx), depth), &app.Turn{
+	return hosted.call(ctx, caller, call)
+}
+
+func (h *hostedType) call(ctx context.Context, caller scope.Identity, call Call) (*app.Response, error) {
+	depth := invoke.Depth(ctx) + 1
+	if depth > invoke.MaxDepth {
+		return nil, errStackDepth.Errorf("calls are nested more than %d deep", invoke.MaxDepth)
+	}
+	return h.takeTurn(invoke.WithDepth(app.ForCallee(ctx), depth), &app.Turn{
 		ActorID: call.ActorID, Kind: abi.TurnMethod, Name: call.Method, Data: call.Data,
 		Header: call.Header.Clone(), Query: call.Query, Caller: caller.AppID,
 	}, nil)
@@ -168,8 +182,12 @@ func (s *Service) resolve(caller scope.Identity, name string) (*hostedType, erro
 	case 1:
 		return hosts[0], nil
 	default:
-		return nil, fmt.Errorf("apps %s and %s both host actor type %s, so only they can call it", hosts[0].owner.AppID, hosts[1].owner.AppID, name)
+		return nil, errAmbiguous(hosts[0].owner, hosts[1].owner, name)
 	}
+}
+
+func errAmbiguous(one, other scope.Identity, actorType string) error {
+	return fmt.Errorf("apps %s and %s both host actor type %s, so only they can call it", one.AppID, other.AppID, actorType)
 }
 
 // own returns the type if the app hosts it, or nil.

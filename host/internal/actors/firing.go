@@ -2,6 +2,7 @@ package actors
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"sync"
 	"time"
@@ -9,7 +10,9 @@ import (
 	"github.com/berth/berth/abi"
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/cluster"
 	"github.com/berth/berth/host/internal/scheduler"
+	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/host/internal/txn"
 	"github.com/berth/berth/internal/yamlfile"
 )
@@ -71,7 +74,7 @@ func (h *hostedType) worker(m *member, table string, partitions int, drain time.
 		Handle: func(ctx context.Context, task *scheduler.Task, seal *txn.Seal) error {
 			id, _ := splitReminderKey(task.Key)
 			err := scheduler.Guarded(ctx, owner.Resiliency().Actor(h.name, id), func(ctx context.Context) error {
-				return h.fireReminder(ctx, table, task, seal)
+				return h.fireReminder(ctx, owner, table, task, seal)
 			})
 			if err != nil && m.alive.Err() != nil {
 				return scheduler.ErrLater // the host cut it short, which is not the app's failure
@@ -81,19 +84,12 @@ func (h *hostedType) worker(m *member, table string, partitions int, drain time.
 	}
 }
 
-func (h *hostedType) fireReminder(ctx context.Context, table string, task *scheduler.Task, seal *txn.Seal) error {
-	s := h.reminders.scheduler
-	id, name := splitReminderKey(task.Key)
-	response, err := h.takeTurn(ctx, &app.Turn{
-		ActorID: app.ActorID{Type: h.name, ID: id}, Kind: abi.TurnReminder, Name: name, Data: task.Data, Header: http.Header{}, Seal: seal,
-	}, func(*actor) error {
-		// The turn before this one may have deleted the reminder.
-		current, err := s.Get(ctx, table, task.Key)
-		if err == nil && (current == nil || current.ID != task.ID) {
-			return txn.ErrSuperseded
-		}
-		return err
-	})
+func (h *hostedType) fireReminder(ctx context.Context, owner *scope.Scope, table string, task *scheduler.Task, seal *txn.Seal) error {
+	f := firing{Table: table, Key: task.Key, TaskID: task.ID, Data: task.Data, Once: seal.Once, Records: seal.Records}
+	response, err := h.fire(ctx, f, seal)
+	if errors.Is(err, cluster.ErrUnplaced) {
+		response, err = h.fireElsewhere(ctx, owner, f)
+	}
 	if err != nil {
 		return err
 	}
@@ -101,4 +97,19 @@ func (h *hostedType) fireReminder(ctx context.Context, table string, task *sched
 		seal.Records = []components.RecordOp{task.Remove(table)}
 	}
 	return OwnError(response)
+}
+
+// fire takes a reminder's turn on this host.
+func (h *hostedType) fire(ctx context.Context, f firing, seal *txn.Seal) (*app.Response, error) {
+	id, name := splitReminderKey(f.Key)
+	return h.takeTurn(ctx, &app.Turn{
+		ActorID: app.ActorID{Type: h.name, ID: id}, Kind: abi.TurnReminder, Name: name, Data: f.Data, Header: http.Header{}, Seal: seal,
+	}, func(*actor) error {
+		// The turn before this one may have deleted the reminder.
+		current, err := h.reminders.scheduler.Get(ctx, f.Table, f.Key)
+		if err == nil && (current == nil || current.ID != f.TaskID) {
+			return txn.ErrSuperseded
+		}
+		return err
+	})
 }

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/cluster"
 	"github.com/berth/berth/host/internal/scope"
 )
 
@@ -29,6 +30,7 @@ type hostedType struct {
 	name      string
 	owner     scope.Identity
 	reminders *reminderIndex
+	cluster   *cluster.Cluster // nil for a host that stands alone
 
 	mu      sync.Mutex
 	config  app.ActorType
@@ -115,7 +117,7 @@ func (h *Hosting) join(config app.ActorType) (*hostedType, *member) {
 			s.types = map[typeName][]*hostedType{}
 		}
 		at, s.types[name] = len(s.types[name]), append(s.types[name], &hostedType{
-			name: config.Name, owner: owner.Identity, active: map[string]*actor{},
+			name: config.Name, owner: owner.Identity, cluster: s.Cluster, active: map[string]*actor{},
 			reminders: newReminderIndex(s.Scheduler, owner.Identity, config.Name),
 		})
 	}
@@ -177,6 +179,12 @@ func (s *Service) leave(ctx context.Context, h *hostedType, m *member) {
 	defer s.mu.Unlock()
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	for _, a := range h.active {
+		if a.member == m && a.users == 0 { // the time to drain ran out first
+			a.forget()
+			h.settle(a)
+		}
+	}
 	if name := (typeName{h.owner.Namespace, h.name}); len(h.members) == 0 {
 		if s.types[name] = slices.DeleteFunc(s.types[name], func(other *hostedType) bool { return other == h }); len(s.types[name]) == 0 {
 			delete(s.types, name)

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/cluster"
 	"github.com/berth/berth/host/internal/fault"
 	"github.com/berth/berth/host/internal/invoke"
 	"github.com/berth/berth/host/internal/scope"
@@ -24,19 +25,45 @@ func Identity(namespace, actorType string) scope.Identity {
 	return scope.Identity{AppID: "actor:" + hex.EncodeToString([]byte(actorType)), Namespace: namespace}
 }
 
-// forward sends a call to another host as an invocation of /TYPE/ID/METHOD.
-func (s *Service) forward(ctx context.Context, caller scope.Identity, call Call) (*app.Response, error) {
-	header := call.Header.Clone()
+// request returns the call as an invocation of /TYPE/ID/METHOD.
+func (c Call) request(ctx context.Context, caller *scope.Scope) *app.Request {
+	header := c.Header.Clone()
 	if chain := chainOf(ctx); chain != nil && chain.reentrancyID != "" {
 		header.Set(reentrancyHeader, chain.reentrancyID)
 	}
-	response, err := s.Remote.Invoke(ctx, Identity(caller.Namespace, call.Type), &app.Request{
-		Method: http.MethodPut, Path: "/" + url.PathEscape(call.Type) + "/" + url.PathEscape(call.ID) + "/" + url.PathEscape(call.Method),
-		Query: call.Query, Header: header, Body: app.Body{Bytes: call.Data}, Caller: caller,
-	})
+	return &app.Request{
+		Method: http.MethodPut, Path: "/" + url.PathEscape(c.Type) + "/" + url.PathEscape(c.ID) + "/" + url.PathEscape(c.Method),
+		Query: c.Query, Header: header, Body: app.Body{Bytes: c.Data},
+		Caller: caller.Identity, TrustDomain: caller.Config.AccessControl.TrustDomain,
+	}
+}
+
+// callOf is the reverse of request.
+func callOf(request *app.Request) (Call, error) {
+	call := Call{Header: request.Header, Query: request.Query}
+	segments := strings.Split(request.Path, "/")
+	if len(segments) != 4 {
+		return call, fault.Malformed.Errorf("the path is not /TYPE/ID/METHOD")
+	}
+	var typeErr, idErr, methodErr, bodyErr error
+	call.Type, typeErr = url.PathUnescape(segments[1])
+	call.ID, idErr = url.PathUnescape(segments[2])
+	call.Method, methodErr = url.PathUnescape(segments[3])
+	call.Data, bodyErr = request.Body.Buffer(maxForwarded)
+	return call, fault.Malformed.Wrap(errors.Join(typeErr, idErr, methodErr, bodyErr, call.check()))
+}
+
+// forward sends a call to another sidecar.
+func (s *Service) forward(ctx context.Context, caller *scope.Scope, call Call) (*app.Response, error) {
+	response, err := s.Remote.Invoke(ctx, Identity(caller.Namespace, call.Type), call.request(ctx, caller))
 	if errors.Is(err, invoke.ErrUnknownApp) {
 		return nil, fmt.Errorf("%w: %s", ErrUnknownType, call.Type)
-	} else if err != nil {
+	}
+	return buffered(response, err)
+}
+
+func buffered(response *app.Response, err error) (*app.Response, error) {
+	if err != nil {
 		return nil, err
 	}
 	defer response.Body.Close()
@@ -44,25 +71,21 @@ func (s *Service) forward(ctx context.Context, caller scope.Identity, call Call)
 	return response, err
 }
 
-// Accept takes a call that another host has forwarded. The request's Caller must have been established.
+// Accept takes a call that another sidecar has forwarded. The request's Caller must have been established.
 func (s *Service) Accept(ctx context.Context, _ scope.Identity, request *app.Request) (*app.Response, error) {
-	call := Call{Header: request.Header, Query: request.Query}
-	segments := strings.Split(request.Path, "/")
-	if len(segments) != 4 {
-		return nil, fault.Malformed.Errorf("the path is not /TYPE/ID/METHOD")
+	call, err := callOf(request)
+	if err != nil {
+		return nil, err
 	}
-	var typeErr, idErr, methodErr, bodyErr error
-	call.Type, typeErr = url.PathUnescape(segments[1])
-	call.ID, idErr = url.PathUnescape(segments[2])
-	call.Method, methodErr = url.PathUnescape(segments[3])
-	call.Data, bodyErr = request.Body.Buffer(maxForwarded)
-	if err := errors.Join(typeErr, idErr, methodErr, bodyErr, call.check()); err != nil {
-		return nil, fault.Malformed.Wrap(err)
-	}
-	response, err := s.accept(ctx, request.Caller, call)
-	if errors.Is(err, ErrUnknownType) {
+	return forPeer(s.accept(ctx, request.Caller, call))
+}
+
+// forPeer puts a turn's outcome in the terms that pass between hosts.
+func forPeer(response *app.Response, err error) (*app.Response, error) {
+	switch {
+	case errors.Is(err, ErrUnknownType), errors.Is(err, cluster.ErrUnplaced):
 		return nil, invoke.ErrUnknownApp
-	} else if err != nil {
+	case err != nil:
 		return nil, explain(err)
 	}
 	return response, nil

@@ -2,6 +2,8 @@ package actors
 
 import (
 	"context"
+	"errors"
+	"slices"
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/app"
@@ -29,17 +31,32 @@ func (s *Service) SaveState(ctx context.Context, caller *scope.Scope, actor app.
 	if err := actor.Check(); err != nil {
 		return err
 	}
-	if hosted := s.own(caller.Identity, actor.Type); hosted == nil || !hosted.isActive(actor.ID) {
+	fence, active := s.own(caller.Identity, actor.Type).fenceOf(actor.ID)
+	if !active {
 		return errInactive.Errorf("actor instance is missing: %s/%s is not active in app %s", actor.Type, actor.ID, caller.AppID)
 	}
-	err := s.State.Transact(app.AsActor(ctx, actor), caller, "", writes)
+	err := s.State.TransactFenced(app.AsActor(ctx, actor), caller, "", writes, fence)
+	conditional := func(w state.Write) bool { return w.ETag != "" || w.Concurrency == "first-write" }
+	if fence != nil && errors.Is(err, components.ErrConflict) && !slices.ContainsFunc(writes, conditional) {
+		return errStateSave.Errorf("error saving actor transaction state: this host has lost the actor %s/%s", actor.Type, actor.ID)
+	}
 	return restate(errStateSave, "error saving actor transaction state", err)
 }
 
-func (h *hostedType) isActive(id string) bool {
+// fenceOf reports whether an actor is active here and, in a cluster, what proves that it still is. h may be nil.
+func (h *hostedType) fenceOf(id string) (fence []components.RecordOp, active bool) {
+	if h == nil {
+		return nil, false
+	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return h.active[id] != nil && h.active[id].member != nil
+	switch a := h.active[id]; {
+	case a == nil || a.member == nil:
+		return nil, false
+	case a.claim != nil:
+		return a.claim.Fence, true
+	}
+	return nil, h.cluster == nil
 }
 
 // restate gives the state block's failures the codes that Dapr has for actors.

@@ -111,6 +111,9 @@ func (h *hostedType) setTimer(t *timer) error {
 		return err
 	}
 	defer h.settle(a)
+	if h.cluster != nil && a.claim == nil {
+		return errTimer.Errorf("error creating actor timer: actor %s/%s is not active on this host; set its timers during its turns", h.name, t.ID)
+	}
 	if _, err := h.activate(a); err != nil {
 		return errTimer.Errorf("error creating actor timer: %w", err)
 	}

@@ -53,14 +53,15 @@ func (h *hostedType) takeTurn(ctx context.Context, turn *app.Turn, wanted func(*
 		return nil, err
 	}
 	defer h.unlock(a)
+	if err := h.dropIfLost(ctx, a); err != nil {
+		return nil, err
+	}
 	if wanted != nil {
 		if err := wanted(a); err != nil {
 			return nil, err
 		}
 	}
-	h.mu.Lock()
-	m, err := h.activate(a)
-	h.mu.Unlock()
+	m, claim, err := h.place(ctx, a)
 	if err != nil {
 		return nil, err
 	}
@@ -69,6 +70,9 @@ func (h *hostedType) takeTurn(ctx context.Context, turn *app.Turn, wanted func(*
 	ctx, cancel := turnContext(context.WithValue(ctx, chainKey{}, this), config)
 	defer cancel()
 	defer context.AfterFunc(m.alive, cancel)()
+	if claim != nil {
+		return fencedTurn(ctx, m, turn, claim)
+	}
 	return m.app.TakeTurn(ctx, turn)
 }
 

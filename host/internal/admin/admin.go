@@ -12,6 +12,7 @@ import (
 	"github.com/berth/berth/host/internal/app/wasmapp"
 	"github.com/berth/berth/host/internal/appspec"
 	"github.com/berth/berth/host/internal/blocks"
+	"github.com/berth/berth/host/internal/cluster"
 	"github.com/berth/berth/host/internal/fault"
 	"github.com/berth/berth/host/internal/telemetry"
 )
@@ -38,6 +39,9 @@ type Host interface {
 	// Rollback goes to the given version, or for 0 to the one before the current.
 	Rollback(ctx context.Context, appID string, version int) (App, error)
 	Remove(ctx context.Context, appID string) error
+
+	// Cluster lists the hosts, or fails with [fault.NotFound] if this one stands alone.
+	Cluster(ctx context.Context) (cluster.Status, error)
 
 	// Attach runs an app until it is detached.
 	Attach(ctx context.Context, spec appspec.Spec) (Attachment, error)

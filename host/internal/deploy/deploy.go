@@ -71,6 +71,20 @@ type Store struct {
 func (s Store) table() string       { return "deployments/" + s.Namespace }
 func (s Store) moduleTable() string { return "modules/" + s.Namespace }
 
+// headsTable has a record for each namespace, whose revision changes with any of its deployments.
+const headsTable = "deployment-heads"
+
+// Revision changes whenever any deployment does.
+func (s Store) Revision(ctx context.Context) (string, error) {
+	head, err := s.Backend.Record(ctx, headsTable, s.Namespace)
+	return head.Revision, err
+}
+
+func (s Store) commit(ctx context.Context, ops []components.RecordOp) error {
+	head := components.RecordOp{Table: headsTable, Record: components.Record{Key: s.Namespace, Revision: rand.Text()}}
+	return s.Backend.Commit(ctx, &components.Batch{Records: append(ops, head)})
+}
+
 // Each app keeps its own copy of a module, so that removing one cannot race with deploying another.
 func moduleKey(appID, digest string) string { return appID + "/" + digest }
 
@@ -140,13 +154,13 @@ func (s Store) save(ctx context.Context, d Deployment, with []components.RecordO
 	put := components.RecordOp{Table: s.table(), IfRevision: d.Revision, IfAbsent: d.Revision == ""}
 	d.Revision = rand.Text()
 	put.Record = components.Record{Key: d.AppID, Value: value, Revision: d.Revision}
-	return d, s.Backend.Commit(ctx, &components.Batch{Records: append(with, put)})
+	return d, s.commit(ctx, append(with, put))
 }
 
 // Remove forgets an app's deployment and its modules.
 func (s Store) Remove(ctx context.Context, d Deployment) error {
 	remove := components.RecordOp{Kind: components.Delete, Table: s.table(), Record: components.Record{Key: d.AppID}, IfRevision: d.Revision}
-	return s.Backend.Commit(ctx, &components.Batch{Records: append(s.dropModules(d.AppID, d.Versions, nil), remove)})
+	return s.commit(ctx, append(s.dropModules(d.AppID, d.Versions, nil), remove))
 }
 
 func (s Store) dropModules(appID string, gone, kept []Version) []components.RecordOp {

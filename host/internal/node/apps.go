@@ -22,7 +22,9 @@ func (n *Node) allSeats() []*seat {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	seats := slices.Clone(n.seats)
-	slices.SortStableFunc(seats, func(a, b *seat) int { return cmp.Compare(a.spec.ID, b.spec.ID) })
+	slices.SortStableFunc(seats, func(a, b *seat) int {
+		return cmp.Or(cmp.Compare(a.spec.ID, b.spec.ID), cmp.Compare(a.scope.Namespace, b.scope.Namespace))
+	})
 	return seats
 }
 
@@ -112,6 +114,7 @@ func (n *Node) Attach(ctx context.Context, spec appspec.Spec) (admin.Attachment,
 		s.Detach()
 		return nil, err
 	}
+	n.offerApps(ctx)
 	return s, nil
 }
 

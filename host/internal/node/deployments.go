@@ -2,12 +2,14 @@ package node
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"os"
 	"sync/atomic"
 	"time"
 
+	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/admin"
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/app/wasmapp"
@@ -18,6 +20,7 @@ import (
 
 var (
 	errRefused = fault.Kind{Code: "ERR_MODULE_REFUSED", HTTP: http.StatusBadRequest}
+	errRaced   = fault.Kind{Code: "ERR_DEPLOYMENT_CONFLICT", HTTP: http.StatusConflict}
 	errTaken   = fault.Kind{Code: "ERR_APP_ID_TAKEN", HTTP: http.StatusConflict}
 )
 
@@ -159,6 +162,9 @@ func (n *Node) change(ctx context.Context, appID string, prepare func(deploy.Sto
 		return admin.App{}, err
 	}
 	module, d, err := prepare(store, d, s)
+	if errors.Is(err, components.ErrConflict) {
+		err = errRaced.Errorf("app %s was changed through another host meanwhile; try again", appID)
+	}
 	if err != nil {
 		if module != nil {
 			module.Close()
@@ -169,6 +175,7 @@ func (n *Node) change(ctx context.Context, appID string, prepare func(deploy.Sto
 		return admin.App{}, err
 	}
 	s.install(module, &d)
+	n.offerApps(ctx)
 	s.scope.Logger.Info("deployed", "version", d.Current)
 	return s.describe(), nil
 }

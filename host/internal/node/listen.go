@@ -47,6 +47,14 @@ func stopServers(ctx context.Context, servers []server) {
 type httpServer struct{ http.Server }
 
 func serveHTTP(handler http.Handler, maxHeader int, logger *slog.Logger, listeners ...net.Listener) server {
+	s := newHTTPServer(handler, maxHeader, logger)
+	for _, listener := range listeners {
+		go s.serve(limited(listener), logger)
+	}
+	return s
+}
+
+func newHTTPServer(handler http.Handler, maxHeader int, logger *slog.Logger) *httpServer {
 	s := &httpServer{http.Server{
 		Handler:           handler,
 		MaxHeaderBytes:    max(maxHeader, defaultMaxHeader),
@@ -58,14 +66,13 @@ func serveHTTP(handler http.Handler, maxHeader int, logger *slog.Logger, listene
 	}}
 	s.Protocols.SetHTTP1(true)
 	s.Protocols.SetUnencryptedHTTP2(true)
-	for _, listener := range listeners {
-		go func() {
-			if err := s.Serve(limited(listener)); !errors.Is(err, http.ErrServerClosed) {
-				logger.Error("a port has stopped serving", "address", listener.Addr().String(), "error", err)
-			}
-		}()
-	}
 	return s
+}
+
+func (s *httpServer) serve(listener net.Listener, logger *slog.Logger) {
+	if err := s.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+		logger.Error("a port has stopped serving", "address", listener.Addr().String(), "error", err)
+	}
 }
 
 func (s *httpServer) stop(ctx context.Context) {

@@ -20,6 +20,8 @@ import (
 	"github.com/berth/berth/host/internal/app/wasmapp"
 	"github.com/berth/berth/host/internal/appspec"
 	"github.com/berth/berth/host/internal/blocks"
+	"github.com/berth/berth/host/internal/cluster"
+	"github.com/berth/berth/host/internal/identity"
 	"github.com/berth/berth/host/internal/invoke"
 	"github.com/berth/berth/host/internal/jobs"
 	"github.com/berth/berth/host/internal/peer"
@@ -50,6 +52,8 @@ type Options struct {
 	Sidecar     bool
 	RegistryDir string
 
+	Cluster ClusterOptions
+
 	// AdminAddress is empty for no admin port. AdminToken is made up if empty.
 	AdminAddress, AdminToken string
 	// StopWhenEmpty asks for a stop once the last attached app has left.
@@ -77,7 +81,13 @@ type Node struct {
 	txns       *txn.Coordinator
 	blocks     blocks.Set
 	wasm       wasmapp.Runtime
-	registry   *peer.Registry // nil unless this is a sidecar
+	registry   *peer.Registry // nil unless this is a sidecar that is in no cluster
+
+	// These are nil for a host that stands alone.
+	cluster      *cluster.Cluster
+	certificates identity.Source
+	// stopFollowing ends the changes that other hosts make to this one's deployments.
+	stopFollowing func()
 
 	self  *seat
 	admin admin.Client
@@ -100,7 +110,7 @@ type Node struct {
 // Start returns a host that is serving. ctx bounds only the start.
 func Start(ctx context.Context, options Options) (*Node, error) {
 	options.Drain = cmp.Or(options.Drain, DefaultDrain)
-	n := &Node{options: options, stopping: make(chan struct{})}
+	n := &Node{options: options, stopping: make(chan struct{}), stopFollowing: func() {}}
 	n.logger = slog.New(n.logs.Handler(options.Logger.Handler()))
 	if err := n.start(ctx); err != nil {
 		return nil, errors.Join(err, n.Close())
@@ -111,16 +121,20 @@ func Start(ctx context.Context, options Options) (*Node, error) {
 func (n *Node) start(ctx context.Context) (err error) {
 	n.system = &system{dir: filepath.Join(n.options.DataDir, "store"), logger: n.logger}
 	n.cleanup = append(n.cleanup, n.system.close)
-	if err := n.system.start(n.options.Sidecar); err != nil {
-		return err
-	}
 	n.catalog = newCatalog(n.system, n.logger)
 	n.cleanup = append(n.cleanup, n.catalog.close)
+	if err := n.openStore(ctx); err != nil {
+		return err
+	}
 	if err := n.buildBlocks(); err != nil {
 		return err
 	}
 
 	if err := n.startPolicies(ctx); err != nil {
+		return err
+	}
+
+	if err := n.joinCluster(ctx); err != nil {
 		return err
 	}
 
@@ -133,6 +147,8 @@ func (n *Node) start(ctx context.Context) (err error) {
 			return err
 		}
 	}
+	n.offerApps(ctx)
+	n.stopFollowing = n.followDeployments()
 	if err := n.serveAdmin(); err != nil {
 		return err
 	}
@@ -150,11 +166,14 @@ func (n *Node) buildBlocks() (err error) {
 	n.blocks.PubSub = &pubsub.Service{Transactions: n.txns}
 	n.blocks.State = &state.Service{Transactions: n.txns, PubSub: n.blocks.PubSub}
 	tasks := scheduler.New(n.system, n.txns)
+	if n.system.shared != nil {
+		tasks.Lease = n.options.Cluster.Lease
+	}
 	n.blocks.Jobs = &jobs.Service{Scheduler: tasks}
 	n.blocks.Actors = &actors.Service{Scheduler: tasks, State: n.blocks.State}
 	n.wasm = wasmapp.Runtime{Engine: n.engine, Transactions: n.txns, API: wasmapi.API{Blocks: &n.blocks}}
 
-	if n.options.Sidecar {
+	if n.options.Sidecar && n.system.shared == nil {
 		if n.registry, err = peer.OpenRegistry(cmp.Or(n.options.RegistryDir, peer.DefaultRegistryDir())); err != nil {
 			return err
 		}
@@ -229,6 +248,8 @@ func (n *Node) Linger(ctx context.Context) {
 // Close drains and stops the host. It may be called more than once.
 func (n *Node) Close() (err error) {
 	n.closeOnce.Do(func() {
+		awaitOtherHosts := n.withdraw()
+		n.stopFollowing()
 		n.changing.Lock()
 		defer n.changing.Unlock()
 		n.mu.Lock()
@@ -236,14 +257,18 @@ func (n *Node) Close() (err error) {
 		seats := slices.Clone(n.seats)
 		n.mu.Unlock()
 
-		// Work in progress may call any app, so none leaves until all are quiet.
-		for _, step := range []func(*seat){(*seat).Quiesce, (*seat).closePorts, (*seat).Detach} {
+		each := func(step func(*seat)) {
 			var all sync.WaitGroup
 			for _, s := range seats {
 				all.Go(func() { step(s) })
 			}
 			all.Wait()
 		}
+		// Work in progress may call any app, so none leaves until all are quiet.
+		each((*seat).Quiesce)
+		awaitOtherHosts()
+		each((*seat).closePorts)
+		each((*seat).Detach)
 		for _, undo := range slices.Backward(n.cleanup) {
 			err = errors.Join(err, undo())
 		}

@@ -54,6 +54,7 @@ func (s *seat) introduce(o *occupant, declared []config.Subscription) {
 	o.declared, o.introduced = declared, true
 	s.syncSubscriptions()
 	s.ready.Store(true)
+	s.node.appsChanged()
 }
 
 // syncSubscriptions follows a change to the files or the app. The caller holds s.mu.
@@ -96,4 +97,5 @@ func (s *seat) vacate() {
 		o.replica.App.Close()
 	}
 	s.deployment.Store(nil)
+	s.node.appsChanged()
 }

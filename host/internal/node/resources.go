@@ -25,7 +25,7 @@ const (
 	retireAfter = time.Minute
 )
 
-// defaultComponents are on the embedded store.
+// defaultComponents are on the embedded store, or in the cluster's Redis.
 var defaultComponents = []config.Component{
 	{Resource: config.Resource{Name: "statestore"}, Type: "state.berth", Version: "v1", Metadata: []config.Item{
 		{Name: "actorStateStore", Source: config.Source{Value: "true"}},

@@ -76,6 +76,7 @@ func (n *Node) newSeat(ctx context.Context, spec appspec.Spec) (*seat, error) {
 		Logger: n.logger.With(telemetry.AppKey, spec.ID),
 	}
 	s.warn(configuration.Warnings)
+	s.checkCertificate()
 	if s.scope.Guard, err = n.blocks.Gatekeeper.Guard(identity.AppID, identity.Namespace, configuration.Gatekeeper); err != nil {
 		s.cancel()
 		return nil, err
@@ -186,6 +187,7 @@ func (s *seat) Quiesce() {
 		defer s.mu.Unlock()
 		s.quiet = true
 		s.ready.Store(false)
+		s.node.appsChanged()
 		var all sync.WaitGroup
 		all.Go(func() { stopServers(ctx, s.inbound) })
 		if o := s.occupant.Load(); o != nil {

@@ -11,12 +11,14 @@ import (
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/components/embedded"
+	"github.com/berth/berth/host/internal/cluster"
 )
 
-// system implements scope.System with the embedded store in the data directory.
+// system implements scope.System with a cluster's store, or the embedded one in the data directory.
 type system struct {
 	dir    string
 	logger *slog.Logger
+	shared *cluster.Store // nil for a host that stands alone
 
 	mu     sync.Mutex
 	closed bool
@@ -69,6 +71,9 @@ func makeDataDir(dir string) error {
 }
 
 func (s *system) Backend() (components.Backend, error) {
+	if s.shared != nil {
+		return s.shared.Backend, nil
+	}
 	db, err := s.embedded()
 	if err != nil {
 		return nil, err
@@ -77,6 +82,9 @@ func (s *system) Backend() (components.Backend, error) {
 }
 
 func (s *system) Opened() components.Backend {
+	if s.shared != nil {
+		return s.shared.Backend
+	}
 	if db := s.db.Load(); db != nil {
 		return db
 	}

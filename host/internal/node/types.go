@@ -14,6 +14,7 @@ import (
 	"github.com/berth/berth/components/local"
 	"github.com/berth/berth/components/pluggable"
 	"github.com/berth/berth/components/redis"
+	"github.com/berth/berth/host/internal/cluster"
 	"github.com/berth/berth/host/internal/crypto"
 	"github.com/berth/berth/host/internal/lock"
 	"github.com/berth/berth/host/internal/middleware"
@@ -29,9 +30,9 @@ type opener func(ctx context.Context, c *catalog, spec components.Spec) (compone
 
 // componentTypes is every type of component. A new one is a line here.
 var componentTypes = map[string]opener{
-	"state.berth":      inDB(onDisk, (*embedded.DB).StateStore),
-	"pubsub.berth":     inDB(onDisk, (*embedded.DB).Broker),
-	"lock.berth":       inDB(onDisk, (*embedded.DB).LockStore),
+	"state.berth":      inCluster((*cluster.Store).StateStore, inDB(onDisk, (*embedded.DB).StateStore)),
+	"pubsub.berth":     inCluster((*cluster.Store).Broker, inDB(onDisk, (*embedded.DB).Broker)),
+	"lock.berth":       inCluster((*cluster.Store).LockStore, inDB(onDisk, (*embedded.DB).LockStore)),
 	"state.in-memory":  inDB(inMemory, (*embedded.DB).StateStore),
 	"pubsub.in-memory": inDB(inMemory, (*embedded.DB).Broker),
 	"lock.in-memory":   inDB(inMemory, (*embedded.DB).LockStore),

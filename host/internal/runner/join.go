@@ -109,7 +109,7 @@ func (r *run) ensureHost() error {
 		return err
 	}
 	cmd := exec.Command(self, append([]string{"serve", "--for-run", "--admin-port", "0", "--data-dir", r.DataDir}, r.HostArgs...)...)
-	cmd.Stderr = output
+	cmd.Stderr, cmd.Env = output, append(os.Environ(), r.HostEnv...)
 	detach(cmd)
 	host := &hostProcess{exited: make(chan struct{}), output: output}
 	if err := cmd.Start(); err != nil {

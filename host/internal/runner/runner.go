@@ -26,11 +26,11 @@ const stopPatience = 10 * time.Second
 // Options say what to run.
 type Options struct {
 	DataDir string
-	// HostArgs are further flags for berth serve, if a host has to be started.
-	HostArgs []string
-	Apps     []App
-	Stdin    io.Reader // for an app that runs alone
-	Stdout   io.Writer
+	// HostArgs and HostEnv are further flags and variables for berth serve, if a host has to be started.
+	HostArgs, HostEnv []string
+	Apps              []App
+	Stdin             io.Reader // for an app that runs alone
+	Stdout            io.Writer
 }
 
 // App is one app to run.

@@ -31,7 +31,7 @@ type attempt struct {
 func (w *worker) reserve(ctx context.Context, task *Task, now time.Time) *attempt {
 	a := &attempt{worker: w, task: task.withRun()}
 	a.task.Run.Attempts++
-	a.task.Run.Started, a.task.Due = now, now.Add(lease)
+	a.task.Run.Started, a.task.Due = now, now.Add(w.Lease)
 	a.claim = a.task.update(w.Table)
 	a.task.revision = a.claim.Revision
 
@@ -63,7 +63,7 @@ func (a *attempt) release() {
 
 func (a *attempt) run() {
 	defer a.release()
-	renewal := time.AfterFunc(lease/3, a.renewLease)
+	renewal := time.AfterFunc(a.Lease/3, a.renewLease)
 	defer renewal.Stop()
 
 	seal := &txn.Seal{
@@ -74,7 +74,7 @@ func (a *attempt) run() {
 	outcome := a.Handle(a.ctx, a.task, seal)
 
 	// What happened is recorded even if the attempt was interrupted.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(a.ctx), lease)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(a.ctx), a.Lease)
 	defer cancel()
 	err := a.record(ctx, seal, outcome)
 	for err != nil && !superseded(err) && ctx.Err() == nil {
@@ -150,10 +150,10 @@ func (a *attempt) settledElsewhere(ctx context.Context) (bool, error) {
 // renewLease keeps the claim until the attempt ends. It leaves the revision as
 // it is, because the seal that the app already holds names it.
 func (a *attempt) renewLease() {
-	ticker := time.NewTicker(lease / 3)
+	ticker := time.NewTicker(a.Lease / 3)
 	defer ticker.Stop()
 	for renewal := a.claim; ; {
-		renewal.IfRevision, renewal.Due = renewal.Revision, a.Now(a.ctx).Add(lease)
+		renewal.IfRevision, renewal.Due = renewal.Revision, a.Now(a.ctx).Add(a.Lease)
 		if errors.Is(a.Commit(a.ctx, renewal), components.ErrConflict) {
 			// A handler that has replaced or deleted its own job is left to finish.
 			if settled, _ := a.settledElsewhere(a.ctx); settled {

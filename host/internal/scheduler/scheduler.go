@@ -23,6 +23,9 @@ const clockCheck = 30 * time.Second
 
 // Scheduler keeps a host's tasks in its system backend.
 type Scheduler struct {
+	// Lease is how long after its host dies a run is taken up again. It may be set before the first Work.
+	Lease time.Duration
+
 	system       scope.System
 	transactions *txn.Coordinator
 
@@ -41,7 +44,7 @@ type Queue struct{ Table, HistoryTable string }
 // New returns a scheduler that has no workers yet.
 func New(system scope.System, transactions *txn.Coordinator) *Scheduler {
 	return &Scheduler{
-		system: system, transactions: transactions,
+		Lease: defaultLease, system: system, transactions: transactions,
 		workers: map[string][]*worker{}, running: map[taskName]*attempt{},
 	}
 }

@@ -109,7 +109,7 @@ func TestLongRunKeepsItsLeaseUntilCancelled(t *testing.T) {
 
 		_, err := other.Cancel(t.Context(), queue, "job")
 		check(t, err)
-		r.after(lease, "")
+		r.after(defaultLease, "")
 		if len(r.running) > 0 {
 			t.Error("the cancelled attempt is still running")
 		}
@@ -141,7 +141,7 @@ func TestHostThatLostItsLeaseCannotCommit(t *testing.T) {
 		stale, late := newRig(t, link), make(chan error, 1)
 		stale.work(func(ctx context.Context, _ *Task, seal *txn.Seal) error {
 			link.cut.Store(true)
-			time.Sleep(2 * lease)
+			time.Sleep(2 * defaultLease)
 			link.cut.Store(false)
 			err := stale.transactions.Finish(context.WithoutCancel(ctx), seal)
 			late <- err

@@ -13,8 +13,7 @@ import (
 )
 
 const (
-	// lease is how long after its host dies a run is taken up again.
-	lease = 5 * time.Second
+	defaultLease = 5 * time.Second
 	// troublePause is the wait after the backend has failed, or an app has had no room.
 	troublePause = 250 * time.Millisecond
 	// unreadablePause keeps a record that cannot be read from blocking those behind it.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"math"
 	"strings"
 
 	"github.com/berth/berth/components"
@@ -35,7 +34,7 @@ func (w Write) projects() bool {
 	return projection && !w.Delete
 }
 
-func (s *Service) transactAndPublish(ctx context.Context, store *Store, writes []Write, ops []components.StateOp) error {
+func (s *Service) transactAndPublish(ctx context.Context, work txn.Work, store *Store, writes []Write, ops []components.StateOp) error {
 	projections := map[string]Write{}
 	var stored []components.StateOp
 	for i, w := range writes {
@@ -45,8 +44,7 @@ func (s *Service) transactAndPublish(ctx context.Context, store *Store, writes [
 			stored = append(stored, ops[i])
 		}
 	}
-	// The front door has already bounded the request's size.
-	return s.Transactions.Commit(ctx, txn.Work{Caller: store.Owner, SizeLimit: math.MaxInt}, func(t *txn.Txn) error {
+	return s.Transactions.Commit(ctx, work, func(t *txn.Txn) error {
 		if err := t.Apply(store.Component, stored); err != nil {
 			return err
 		}

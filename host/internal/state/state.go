@@ -4,6 +4,7 @@ package state
 import (
 	"context"
 	"errors"
+	"math"
 
 	"golang.org/x/sync/errgroup"
 
@@ -146,6 +147,11 @@ func (s *Store) apply(ctx context.Context, operation string, ops []components.St
 
 // Transact makes all of the writes or none and, if the store has an outbox, publishes them.
 func (s *Service) Transact(ctx context.Context, caller *scope.Scope, storeName string, writes []Write) error {
+	return s.TransactFenced(ctx, caller, storeName, writes, nil)
+}
+
+// TransactFenced is Transact on condition of a [txn.Seal]'s fence.
+func (s *Service) TransactFenced(ctx context.Context, caller *scope.Scope, storeName string, writes []Write, fence []components.RecordOp) error {
 	store, err := find(ctx, caller, storeName)
 	if err != nil {
 		return err
@@ -157,9 +163,14 @@ func (s *Service) Transact(ctx context.Context, caller *scope.Scope, storeName s
 	if err := store.mayWrite(ctx, writes...); err != nil {
 		return err
 	}
-	if store.outbox != nil {
-		err = s.transactAndPublish(ctx, store, writes, ops)
-	} else {
+	// The front door has already bounded the request's size.
+	work := txn.Work{Caller: store.Owner, Seal: &txn.Seal{Fence: fence}, SizeLimit: math.MaxInt}
+	switch {
+	case store.outbox != nil:
+		err = s.transactAndPublish(ctx, work, store, writes, ops)
+	case fence != nil:
+		err = s.Transactions.Commit(ctx, work, func(t *txn.Txn) error { return t.Apply(store.Component, ops) })
+	default:
 		err = store.apply(ctx, "transaction", ops)
 	}
 	switch {

@@ -15,6 +15,9 @@ import (
 // that the work is no longer this caller's to finish.
 var ErrSuperseded = errors.New("the work was cancelled or taken over")
 
+// ErrFenced means that the host has lost the right to commit the work.
+var ErrFenced = errors.New("the host has lost its claim")
+
 // Seal is what finishes a piece of work: an event's acknowledgement, a job's
 // status. A block hands it to the app with the work and, if the app succeeds,
 // calls [Coordinator.Finish]. An app that runs transactions has by then
@@ -29,6 +32,8 @@ type Seal struct {
 	// whole transaction: atomically if it is anchored in the system backend,
 	// and otherwise by a check just before it commits.
 	Records []components.RecordOp
+	// Fence holds further conditions, which bind a transaction in the same way. Finish takes no notice of them.
+	Fence []components.RecordOp
 
 	acked, recorded bool
 }
@@ -60,12 +65,21 @@ func (c *Coordinator) Finish(ctx context.Context, seal *Seal) error {
 	return nil
 }
 
-// checkFence reports ErrSuperseded if the conditions of the seal's records do not hold.
+// checkFence reports ErrSuperseded or ErrFenced if the seal's conditions do not hold.
 func (c *Coordinator) checkFence(ctx context.Context, seal *Seal) error {
 	if checks := recordChecks(seal.Records); len(checks) > 0 {
-		return c.commitRecords(ctx, checks)
+		if err := c.commitRecords(ctx, checks); err != nil {
+			return err
+		}
 	}
-	return nil
+	if len(seal.Fence) == 0 {
+		return nil
+	}
+	err := c.commitRecords(ctx, seal.Fence)
+	if errors.Is(err, ErrSuperseded) {
+		return ErrFenced
+	}
+	return err
 }
 
 func (c *Coordinator) commitRecords(ctx context.Context, ops []components.RecordOp) error {

@@ -61,7 +61,11 @@ func (s step) checkApart(ctx context.Context) (*step, error) {
 		if len(checks) == 0 {
 			return &s, nil
 		}
-		return &s, s.backend.Commit(ctx, &components.Batch{Records: checks})
+		err := s.backend.Commit(ctx, &components.Batch{Records: checks})
+		if !slices.ContainsFunc(s.Records, func(op components.RecordOp) bool { return op.Kind != components.Check }) {
+			return nil, err
+		}
+		return &s, err
 	}
 
 	var checks, writes []components.StateOp
@@ -108,6 +112,9 @@ func (t *Txn) plan(system scope.System) ([]step, error) {
 			at, steps = len(steps), append(steps, step{Component: e.component.Name, target: e.component})
 		}
 		steps[at].State = append(steps[at].State, op)
+	}
+	if len(t.seal.Fence) > 0 {
+		steps = append(steps, step{Records: t.seal.Fence})
 	}
 	// The seal goes first, so that a handler can replace or delete the job that it is running.
 	if len(t.seal.Records) > 0 {

@@ -51,7 +51,9 @@ func text(get func(unsafe.Pointer, uint32) uint32) string {
 }
 
 func order() string {
-	return strings.TrimSuffix(text(func(to unsafe.Pointer, limit uint32) uint32 { return uint32(getHeaderValues(request, "x-do", to, limit)) }), "\x00")
+	return strings.TrimSuffix(text(func(to unsafe.Pointer, limit uint32) uint32 {
+		return uint32(getHeaderValues(request, "x-do", to, limit))
+	}), "\x00")
 }
 
 func body(kind uint32) (all string) {
