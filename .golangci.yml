@@ -61,6 +61,14 @@ linters:
               desc: for tests only
   exclusions:
     presets: [std-error-handling]
+    rules:
+      # Importing net/http would make a guest far larger.
+      - path: guests/
+        linters: [usestdlibvars]
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0
 
 formatters:
   enable: [gofmt]

@@ -103,7 +103,7 @@ func streamThrough(t testing.TB, size int64) (rise int) {
 	}
 	before, stream := peak(), randomStream(size)
 	for _, path := range []string{encryptPath, decryptPath} {
-		request, _ := http.NewRequestWithContext(t.Context(), "PUT", h.URL+path, stream)
+		request, _ := http.NewRequestWithContext(t.Context(), http.MethodPut, h.URL+path, stream)
 		request.Header = http.Header{"Dapr-Key-Name": {"k"}, "Dapr-Key-Wrap-Algorithm": {"AES"}}
 		response, err := harness.Client.Do(request)
 		if err != nil {

@@ -35,12 +35,14 @@ func TestResilientInvocation(t *testing.T) {
 	var flaky atomic.Int32
 	app.Record("/flaky", func(w http.ResponseWriter, r *http.Request) {
 		if flaky.Add(1)%3 != 0 {
-			w.WriteHeader(503)
+			w.WriteHeader(http.StatusServiceUnavailable)
 		}
 		_, _ = io.Copy(w, r.Body)
 	})
 	for _, path := range []string{"/down", "/upload"} {
-		app.Record(path, func(w http.ResponseWriter, _ *http.Request) { http.Error(w, "the app's own words", 502) })
+		app.Record(path, func(w http.ResponseWriter, _ *http.Request) {
+			http.Error(w, "the app's own words", http.StatusBadGateway)
+		})
 	}
 	app.Record("/missing", http.NotFound)
 	app.Record("/stream", func(w http.ResponseWriter, _ *http.Request) {
@@ -80,7 +82,7 @@ targets:
 
 	chunked := struct{ io.Reader }{strings.NewReader("a stream")}
 	response, err := harness.Client.Post(h.URL+"/v1.0/invoke/shop/method/upload", "text/plain", chunked)
-	if err != nil || response.Body.Close() != nil || response.StatusCode != 502 {
+	if err != nil || response.Body.Close() != nil || response.StatusCode != http.StatusBadGateway {
 		t.Errorf("a streamed upload gave %v, %v", response, err)
 	}
 	wantCalls(t, app, "/upload", 1)
@@ -123,7 +125,7 @@ func TestRetriesComeBeforeTheDeadLetterAndAnOpenBreakerUsesNone(t *testing.T) {
 	arrivals := make(chan time.Time, 100)
 	app.Record("/work", func(w http.ResponseWriter, _ *http.Request) {
 		arrivals <- time.Now()
-		w.WriteHeader(500)
+		w.WriteHeader(http.StatusInternalServerError)
 	})
 	app.Answer("/dead", "")
 	h := harness.Serve(t, "--app-id", "shop", "--app-port", app.Port, "--resources-path", resiliencyFolder(t, `
@@ -152,7 +154,7 @@ func TestShutdownDuringRetriesAcknowledgesNothing(t *testing.T) {
 	var mended atomic.Bool
 	app.Record("/work", func(w http.ResponseWriter, _ *http.Request) {
 		if !mended.Load() {
-			w.WriteHeader(500)
+			w.WriteHeader(http.StatusInternalServerError)
 		}
 	})
 	app.Answer("/dead", "")

@@ -91,7 +91,7 @@ func (r *Response) Write(w http.ResponseWriter) {
 	buffer := copyBuffers.Get().(*[32 << 10]byte)
 	defer copyBuffers.Put(buffer)
 	stream, _ := r.Body.Reader()
-	for err := error(nil); err != io.EOF; {
+	for err := error(nil); err != io.EOF; { //nolint:errorlint // an EOF that is wrapped is a stream that broke
 		if err != nil || control.Flush() != nil {
 			panic(http.ErrAbortHandler)
 		}

@@ -69,9 +69,9 @@ type Handler struct {
 
 func (h Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	body, err := app.ReadBody(w, r)
-	defer body.Close()
 	var response *app.Response
 	if err == nil {
+		defer body.Close()
 		response, err = h.accept(r, body)
 	}
 	switch {

@@ -51,7 +51,7 @@ func Send(ctx context.Context, transport http.RoundTripper, base *url.URL, reque
 	out := (&http.Request{Method: request.Method, URL: &target, Header: header}).WithContext(ctx)
 	out.Body, out.ContentLength = request.Body.Reader()
 
-	in, err := transport.RoundTrip(out) //nolint:bodyclose // the response's Body takes it over
+	in, err := transport.RoundTrip(out)
 	if err != nil {
 		return nil, err
 	}
