@@ -3,7 +3,7 @@ PREFIX  ?= $(if $(filter 0,$(shell id -u)),/usr/local,$(HOME)/.local)
 LDFLAGS := -s -w -X github.com/berth/berth/internal/version.stamp=$(VERSION)
 GUESTS  := $(patsubst %/main.go,%,$(wildcard guests/examples/*/main.go)) tests/guests/unruly
 
-.PHONY: build berth guests test run demo bench race fuzz faults soak dist install clean
+.PHONY: build berth guests test run demo bench chaos race fuzz faults soak dist install clean
 
 build: berth guests ## bin/berth and bin/guests/NAME.wasm
 
@@ -43,6 +43,9 @@ soak: ## 20 minutes of steady work, after which memory, goroutines and disk must
 
 dist: ## archives for each platform, with their checksums, in dist/
 	@scripts/dist '$(VERSION)' '$(LDFLAGS)'
+
+chaos: ## three hosts under load and faults; FOR=10m and SEED=n change the run
+	go test ./tests/chaos -count 1 -v -timeout 0 -duration $(or $(FOR),2m) -seed $(or $(SEED),$(shell date +%s))
 
 install: berth ## copy berth to PREFIX/bin
 	install -d '$(DESTDIR)$(PREFIX)/bin'

@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/berth/berth/components/embedded"
 	"github.com/berth/berth/host/internal/app/wasmapp"
 	"github.com/berth/berth/host/internal/appspec"
 	"github.com/berth/berth/host/internal/blocks"
@@ -40,6 +41,8 @@ type Host interface {
 	Rollback(ctx context.Context, appID string, version int) (App, error)
 	Remove(ctx context.Context, appID string) error
 
+	// OwnStore returns the store in the data directory, unless the host is in a cluster.
+	OwnStore() (*embedded.DB, error)
 	// Cluster lists the hosts, or fails with [fault.NotFound] if this one stands alone.
 	Cluster(ctx context.Context) (cluster.Status, error)
 

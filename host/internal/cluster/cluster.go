@@ -8,6 +8,8 @@ import (
 	"crypto/rand"
 	"errors"
 	"log/slog"
+	"net/netip"
+	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -120,6 +122,11 @@ func (c *Cluster) checkFit(ctx context.Context) error {
 		return errors.New("the cluster has as many hosts as it may")
 	case len(live) > 0 && !slices.ContainsFunc(live, sharesRoot):
 		return errors.New("the cluster's hosts trust another authority than this one does; give every host the same --ca-dir or Workload API")
+	}
+	machine, _ := os.Hostname() // without one, the warning is only given more readily
+	if own, err := netip.ParseAddrPort(c.options.Address); err == nil && own.Addr().IsLoopback() &&
+		slices.ContainsFunc(live, func(h HostStatus) bool { return h.Machine != machine }) {
+		c.options.Logger.Warn("this host listens on loopback, where the hosts on other machines cannot reach it; set --cluster-listen")
 	}
 	return nil
 }

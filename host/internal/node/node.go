@@ -119,7 +119,7 @@ func Start(ctx context.Context, options Options) (*Node, error) {
 }
 
 func (n *Node) start(ctx context.Context) (err error) {
-	n.system = &system{dir: filepath.Join(n.options.DataDir, "store"), logger: n.logger}
+	n.system = &system{dir: storeDir(n.options.DataDir), logger: n.logger}
 	n.cleanup = append(n.cleanup, n.system.close)
 	n.catalog = newCatalog(n.system, n.logger)
 	n.cleanup = append(n.cleanup, n.catalog.close)

@@ -32,6 +32,9 @@ func note(id string) error {
 
 func init() {
 	berth.HandleFunc("POST /note", func(_ berth.ResponseWriter, r *berth.Request) error { return note(string(r.Body)) })
+	berth.HandleFunc("POST /schedule", func(_ berth.ResponseWriter, r *berth.Request) error {
+		return berth.ScheduleJob(berth.JobSpec{Name: string(r.Body), DueTime: "500ms"})
+	})
 	berth.HandleJob("*", func(j *berth.Job) error { return note(j.Name) })
 	berth.Topic{Pubsub: "pubsub", Name: "entries"}.Subscribe(func(e *berth.Event) error {
 		var id string
