@@ -141,13 +141,17 @@ func TestCallsCrossBetweenHTTPGRPCAndWasm(t *testing.T) {
 
 func TestAnAppsOwnGRPCServiceIsProxied(t *testing.T) {
 	t.Parallel()
-	for _, route := range []string{"callee", "caller"} {
+	for _, route := range []string{"callee", "caller", "caller, in a cluster"} {
 		t.Run("through the sidecar of the "+route, func(t *testing.T) {
 			t.Parallel()
 			app, flags := newCallbackApp(t)
-			h := harness.Sidecar(t, flags...)
-			if h.AwaitReady(); route == "caller" {
-				h = harness.Sidecar(t, "--app-id", "caller")
+			start := func(args ...string) *harness.Host { return harness.Sidecar(t, args...) }
+			if strings.HasSuffix(route, "cluster") {
+				start = newCluster(t).Sidecar
+			}
+			h := start(flags...)
+			if h.AwaitReady(); route != "callee" {
+				h = start("--app-id", "caller")
 			}
 			conn, ctx := h.Conn(), bounded(t, "dapr-app-id", "callee", "sent-bin", "\x00\xfe")
 			both := &grpc.StreamDesc{ClientStreams: true, ServerStreams: true}
@@ -158,7 +162,7 @@ func TestAnAppsOwnGRPCServiceIsProxied(t *testing.T) {
 			wantCode(t, conn.Invoke(ctx, "/own.Service/Echo", wrapperspb.String(large), &reply, grpc.Header(&header), grpc.Trailer(&trailer)), codes.OK)
 			wantEqual(t, reply.GetValue() == large, true)
 			wantEqual(t, slices.Concat(header["echo-bin"], header["deadline"], trailer["after-bin"]), []string{"\x00\xfe", "true", "\xff"})
-			wantEqual(t, slices.Contains(header["caller"], "caller"), route == "caller")
+			wantEqual(t, slices.Contains(header["caller"], "caller"), route != "callee")
 
 			// Each message is answered before the next is sent, and the app ends the call while the caller could still send.
 			talk := try(conn.NewStream(ctx, both, "/own.Service/Talk")).must(t)

@@ -58,7 +58,7 @@ func (s *seat) announceActors(ctx context.Context, o *occupant, types []app.Acto
 func (s *seat) announceActor(o *occupant, actorType string) {
 	registry, identity := s.node.registry, actors.Identity(s.scope.Namespace, actorType)
 	if registry.Announced(identity) {
-		s.scope.Logger.Warn("another sidecar hosts this actor type, so an actor could take a turn in each at once; run the replicas on one host", "type", actorType)
+		s.scope.Logger.Warn("another sidecar hosts this actor type, so an actor could take a turn in each at once; run the replicas on one host, or with --cluster", "type", actorType)
 	}
 	listener, err := registry.Listen(identity)
 	if err != nil {
