@@ -16,6 +16,7 @@ import (
 	"github.com/berth/berth/host/internal/app/wasmapp"
 	"github.com/berth/berth/host/internal/appspec"
 	"github.com/berth/berth/host/internal/config"
+	"github.com/berth/berth/host/internal/telemetry"
 )
 
 // size is a flag such as 4Mi.
@@ -81,6 +82,9 @@ type appFlags struct {
 	configs, addresses      []string
 	embedded, apiLogging    bool
 	http, grpc, metrics     port
+	profile                 port
+	withMetrics, profiling  bool
+	metricsAddress          string
 	socketDir               string
 	maxBody, maxHeader      size
 	process                 appspec.Process
@@ -94,10 +98,10 @@ type appFlags struct {
 }
 
 // daprdPorts are the ports of a host that has a machine to itself.
-var daprdPorts = appspec.Ports{HTTP: 3500, GRPC: 50001, Metrics: 9090}
+var daprdPorts = appspec.Ports{HTTP: 3500, GRPC: 50001, Metrics: 9090, Profile: 7777}
 
 func newAppFlags(flags *pflag.FlagSet, ports appspec.Ports) *appFlags {
-	f := &appFlags{http: port(ports.HTTP), grpc: port(ports.GRPC), metrics: port(ports.Metrics), maxBody: 4 << 20}
+	f := &appFlags{http: port(ports.HTTP), grpc: port(ports.GRPC), metrics: port(ports.Metrics), profile: port(ports.Profile), maxBody: 4 << 20}
 	flags.StringVar(&f.id, "app-id", "", "the app that the API ports act as")
 	flags.StringSliceVar(&f.resources, "resources-path", nil, "a `folder` of components, subscriptions and other resources")
 	flags.StringSliceVar(&f.components, "components-path", nil, "the same as --resources-path")
@@ -106,12 +110,17 @@ func newAppFlags(flags *pflag.FlagSet, ports appspec.Ports) *appFlags {
 
 	flags.Var(&f.http, "dapr-http-port", "the HTTP API's port; 0 picks one")
 	flags.Var(&f.grpc, "dapr-grpc-port", "the gRPC API's port; 0 picks one")
-	flags.Var(&f.metrics, "metrics-port", "Prometheus's port; 0 picks one")
 	flags.StringSliceVar(&f.addresses, "dapr-listen-addresses", nil, "the `addresses` of the API ports (default loopback)")
 	flags.StringVar(&f.socketDir, "unix-domain-socket", "", "serve the APIs on sockets in this `folder`, in place of ports")
 	flags.Var(&f.maxBody, "max-body-size", "the largest API request that is held in memory")
 	flags.Var(&f.maxHeader, "read-buffer-size", "the largest request headers, if more than 64Ki")
 	flags.BoolVar(&f.apiLogging, "enable-api-logging", false, "log each API call")
+
+	flags.BoolVar(&f.withMetrics, "enable-metrics", true, "record metrics, and serve them to Prometheus")
+	flags.Var(&f.metrics, "metrics-port", "the port for metrics; 0 picks one")
+	flags.StringVar(&f.metricsAddress, "metrics-listen-address", "127.0.0.1", "the `address` for metrics")
+	flags.BoolVar(&f.profiling, "enable-profiling", false, "serve Go's profiles under /debug/pprof/, on loopback")
+	flags.Var(&f.profile, "profile-port", "the port for profiles; 0 picks one")
 
 	flags.Var(&f.appPort, "app-port", "the port on which an ordinary app listens")
 	flags.StringVar(&f.process.Protocol, "app-protocol", "http", "http, https, h2c, grpc or grpcs")
@@ -144,10 +153,10 @@ func (f *appFlags) spec() (spec appspec.Spec, err error) {
 	spec = appspec.Spec{
 		ID: f.id, Namespace: os.Getenv("NAMESPACE"), Dir: dir, Env: os.Environ(),
 		ResourcePaths: absolute(dir, slices.Concat(f.resources, f.components)), ConfigFiles: absolute(dir, f.configs),
-		Embedded: f.embedded, MaxBody: int64(f.maxBody), APILogging: f.apiLogging,
+		Embedded: f.embedded, MaxBody: int64(f.maxBody), APILogging: f.apiLogging, NoMetrics: !f.withMetrics,
 		Listen: &appspec.Listen{
-			Addresses: f.addresses, MaxHeader: int(f.maxHeader),
-			Ports: appspec.Ports{HTTP: int(f.http), GRPC: int(f.grpc), Metrics: int(f.metrics)},
+			Addresses: f.addresses, MaxHeader: int(f.maxHeader), MetricsAddress: f.metricsAddress, Profiling: f.profiling,
+			Ports: appspec.Ports{HTTP: int(f.http), GRPC: int(f.grpc), Metrics: int(f.metrics), Profile: int(f.profile)},
 		},
 	}
 	if f.socketDir != "" {
@@ -224,11 +233,7 @@ func parseLevel(name string) (level slog.Level, err error) {
 	return level, nil
 }
 
-func (f *logFlags) logger(out io.Writer) (*slog.Logger, error) {
+func (f *logFlags) logger(out io.Writer, appID string) (*slog.Logger, error) {
 	level, err := parseLevel(f.level)
-	options := &slog.HandlerOptions{Level: level}
-	if f.asJSON {
-		return slog.New(slog.NewJSONHandler(out, options)), err
-	}
-	return slog.New(slog.NewTextHandler(out, options)), err
+	return slog.New(telemetry.NewLogHandler(out, level, f.asJSON, appID)), err
 }

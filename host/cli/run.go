@@ -144,8 +144,8 @@ func specOfEntry(entry config.RunApp) appspec.Spec {
 		MaxBody: int64(entry.MaxBodySize), APILogging: entry.EnableAPILogging,
 		Listen: &appspec.Listen{
 			Addresses: strings.FieldsFunc(entry.APIListenAddresses, func(r rune) bool { return r == ',' || r == ' ' }),
-			Ports:     appspec.Ports{HTTP: entry.DaprHTTPPort, GRPC: entry.DaprGRPCPort, Metrics: entry.MetricsPort},
-			SocketDir: entry.UnixDomainSocket, MaxHeader: int(entry.ReadBufferSize),
+			Ports:     appspec.Ports{HTTP: entry.DaprHTTPPort, GRPC: entry.DaprGRPCPort, Metrics: entry.MetricsPort, Profile: entry.ProfilePort},
+			SocketDir: entry.UnixDomainSocket, MaxHeader: int(entry.ReadBufferSize), Profiling: entry.EnableProfiling,
 		},
 	}
 	for _, name := range slices.Sorted(maps.Keys(entry.Env)) {

@@ -46,10 +46,11 @@ func (f *hostFlags) options(log io.Writer) (options node.Options, err error) {
 	if f.drainSeconds < 0 {
 		options.Drain = node.DefaultDrain
 	}
-	if options.Logger, err = f.log.logger(log); err != nil {
+	if options.App, err = f.app.spec(); err != nil {
 		return options, err
 	}
-	options.App, err = f.app.spec()
+	options.Profiler = profiler()
+	options.Logger, err = f.log.logger(log, cmp.Or(options.App.ID, node.DefaultAppID))
 	return options, err
 }
 

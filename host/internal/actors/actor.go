@@ -9,6 +9,7 @@ import (
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/cluster"
 	"github.com/berth/berth/host/internal/fault"
+	"github.com/berth/berth/host/internal/metrics"
 )
 
 const (
@@ -70,6 +71,8 @@ func (h *hostedType) lock(ctx context.Context, id, chain string) (*actor, error)
 	}
 
 	a.users++
+	h.waiting++
+	defer func() { h.waiting-- }() // h.mu is held again by then
 	h.mu.Unlock()
 	select {
 	case a.turn <- struct{}{}:
@@ -162,8 +165,9 @@ func (h *hostedType) deactivate(ctx context.Context, id string, should func(*act
 func (h *hostedType) dismiss(ctx context.Context, a *actor, m *member) {
 	bounded, cancel := context.WithTimeout(ctx, deactivateTimeout)
 	defer cancel()
+	m.replica.Scope.Metrics.Count(metrics.ActorDeactivated, metrics.Labels{h.name})
 	if err := m.app.Deactivate(bounded, h.name, a.id); err != nil {
-		m.replica.Scope.Logger.Debug("the app did not confirm that it deactivated an actor", "type", h.name, "id", a.id, "error", err)
+		m.replica.Scope.Logger.Debug("the app did not confirm that it deactivated an actor", "actor_type", h.name, "id", a.id, "error", err)
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()

@@ -205,6 +205,8 @@ func (s *Service) own(owner scope.Identity, name string) *hostedType {
 type Census struct {
 	Type  string `json:"type"`
 	Count int    `json:"count"`
+	// Waiting counts the calls that wait for a turn.
+	Waiting int `json:"-"`
 }
 
 // Census lists the types that an app hosts.
@@ -215,7 +217,7 @@ func (s *Service) Census(owner *scope.Scope) (census []Census) {
 		for _, h := range hosts {
 			if h.owner == owner.Identity {
 				h.mu.Lock()
-				census = append(census, Census{h.name, len(h.active)})
+				census = append(census, Census{h.name, len(h.active), h.waiting})
 				h.mu.Unlock()
 			}
 		}

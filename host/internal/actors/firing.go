@@ -41,11 +41,11 @@ func (h *hostedType) runReminders(ctx context.Context, m *member, drain time.Dur
 		settled := err == nil && !l.Moving
 		if err == nil && l.Moving {
 			if settled, err = l.redistribute(ctx); settled {
-				owner.Logger.Info("reminders have been redistributed", "type", h.name, "partitions", l.count())
+				owner.Logger.Info("reminders have been redistributed", "actor_type", h.name, "partitions", l.count())
 			}
 		}
 		if err != nil && !failing && ctx.Err() == nil {
-			owner.Logger.Error("an actor type's reminders cannot be reached, and will be tried again", "type", h.name, "error", err)
+			owner.Logger.Error("an actor type's reminders cannot be reached, and will be tried again", "actor_type", h.name, "error", err)
 		}
 		failing = err != nil
 
@@ -72,10 +72,12 @@ func (h *hostedType) worker(m *member, table string, partitions int, drain time.
 		Poll:   min(time.Duration(partitions)*time.Second, layoutCheck),
 		Logger: owner.Logger.With("actor_type", h.name),
 		Handle: func(ctx context.Context, task *scheduler.Task, seal *txn.Seal) error {
-			id, _ := splitReminderKey(task.Key)
+			id, name := splitReminderKey(task.Key)
+			ctx, span := scheduler.Begin(ctx, owner, task, "reminder", name)
 			err := scheduler.Guarded(ctx, owner.Resiliency().Actor(h.name, id), func(ctx context.Context) error {
 				return h.fireReminder(ctx, owner, table, task, seal)
 			})
+			span.End(err)
 			if err != nil && m.alive.Err() != nil {
 				return scheduler.ErrLater // the host cut it short, which is not the app's failure
 			}

@@ -37,6 +37,7 @@ type hostedType struct {
 	members []*member
 	turn    int // spreads new actors over the members
 	active  map[string]*actor
+	waiting int // calls that wait for a turn
 }
 
 // member is a replica's part in hosting a type.

@@ -44,7 +44,7 @@ func (x *reminderIndex) importFromDapr(ctx context.Context, owner *scope.Scope) 
 	source := daprStore{store.Impl.(components.StateStore), x.actorType}
 	reminders, partitions, err := source.read(ctx)
 	if errors.Is(err, errUnreadable) {
-		owner.Logger.Error("Dapr's reminders were not imported; the next start tries again", "type", x.actorType, "error", err)
+		owner.Logger.Error("Dapr's reminders were not imported; the next start tries again", "actor_type", x.actorType, "error", err)
 		return nil
 	} else if err != nil || len(reminders) == 0 {
 		return err
@@ -71,7 +71,7 @@ func (x *reminderIndex) importFromDapr(ctx context.Context, owner *scope.Scope) 
 	if err := l.save(ctx); err != nil {
 		return err
 	}
-	owner.Logger.Info("Dapr's reminders have been imported", "type", x.actorType, "found", len(reminders))
+	owner.Logger.Info("Dapr's reminders have been imported", "actor_type", x.actorType, "found", len(reminders))
 	return nil
 }
 
@@ -82,7 +82,7 @@ func (l layout) adopt(ctx context.Context, owner *scope.Scope, source daprStore,
 	}
 	task, err := reminder.task(source.actorType, track.Value, l.index.scheduler.Now(ctx))
 	if err != nil {
-		owner.Logger.Error("one of Dapr's reminders was not imported", "type", source.actorType, "id", reminder.ActorID, "name", reminder.Name, "error", err)
+		owner.Logger.Error("one of Dapr's reminders was not imported", "actor_type", source.actorType, "id", reminder.ActorID, "name", reminder.Name, "error", err)
 	}
 	if task == nil {
 		return nil

@@ -149,7 +149,7 @@ func (x *reminderIndex) prepare(ctx context.Context, owner *scope.Scope, partiti
 		return err
 	}
 	if partitions > 0 && partitions < l.count() {
-		owner.Logger.Warn("remindersStoragePartitions can only grow, so the stored count stays", "type", x.actorType, "stored", l.count(), "asked", partitions)
+		owner.Logger.Warn("remindersStoragePartitions can only grow, so the stored count stays", "actor_type", x.actorType, "stored", l.count(), "asked", partitions)
 	}
 	if l.Imported {
 		return nil

@@ -13,6 +13,7 @@ import (
 	"github.com/berth/berth/host/internal/fault"
 	"github.com/berth/berth/host/internal/scheduler"
 	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/host/internal/telemetry"
 	"github.com/berth/berth/host/internal/txn"
 )
 
@@ -50,7 +51,7 @@ func (s *Service) newReminder(ctx context.Context, request Alarm) (*scheduler.Ta
 	timing, err := request.timing()
 	var task *scheduler.Task
 	if err == nil {
-		spec := scheduler.Spec{Timing: timing, Options: scheduler.Options{Data: request.Data, Failure: request.Failure}}
+		spec := scheduler.Spec{Timing: timing, Options: scheduler.Options{Data: request.Data, Failure: request.Failure, Trace: telemetry.Headers(ctx)}}
 		task, err = scheduler.NewTask(reminderKey(request.ID, request.Name), spec, s.Scheduler.Now(ctx))
 	}
 	if err != nil {

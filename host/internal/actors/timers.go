@@ -73,7 +73,7 @@ func (s *Service) StageTimer(tx *txn.Txn, request Alarm) error {
 	}
 	return tx.AfterCommit(len(t.Name)+len(t.Data), func() {
 		if err := hosted.setTimer(t); err != nil {
-			tx.Caller().Logger.Error("an actor's timer was not set", "type", t.Type, "id", t.ID, "name", t.Name, "error", err)
+			tx.Caller().Logger.Error("an actor's timer was not set", "actor_type", t.Type, "id", t.ID, "name", t.Name, "error", err)
 		}
 	})
 }
@@ -161,7 +161,8 @@ func (h *hostedType) fireTimer(a *actor, t *timer) {
 		return
 	}
 	owner := m.replica.Scope
-	err := owner.Resiliency().Actor(t.Type, t.ID).Run(telemetry.Continue(m.alive, telemetry.TraceHeaders{}), func(ctx context.Context) error {
+	ctx, span := owner.Tracer.Begin(m.alive, telemetry.TraceHeaders{}, telemetry.Consumer, "timer", t.Name)
+	err := owner.Resiliency().Actor(t.Type, t.ID).Run(ctx, func(ctx context.Context) error {
 		_, err := h.takeTurn(ctx, &app.Turn{
 			ActorID: t.ActorID, Kind: abi.TurnTimer, Name: t.Name, Data: t.Data, Header: http.Header{},
 			Callback: t.Callback, DueTime: t.DueTime, Period: t.Period,
@@ -178,8 +179,9 @@ func (h *hostedType) fireTimer(a *actor, t *timer) {
 		}
 		return classify(err)
 	})
+	span.End(err)
 	if err != nil && m.alive.Err() == nil {
-		owner.Logger.Warn("an actor's timer failed", "type", t.Type, "id", t.ID, "name", t.Name, "error", err)
+		owner.Logger.Warn("an actor's timer failed", "actor_type", t.Type, "id", t.ID, "name", t.Name, "error", err)
 	}
 
 	h.mu.Lock()

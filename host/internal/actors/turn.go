@@ -7,7 +7,10 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/berth/berth/abi"
 	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/metrics"
+	"github.com/berth/berth/host/internal/telemetry"
 )
 
 const reentrancyHeader = "Dapr-Reentrancy-Id"
@@ -73,7 +76,29 @@ func (h *hostedType) takeTurn(ctx context.Context, turn *app.Turn, wanted func(*
 	if claim != nil {
 		return fencedTurn(ctx, m, turn, claim)
 	}
-	return m.app.TakeTurn(ctx, turn)
+	return m.takeTurn(ctx, turn)
+}
+
+// takeTurn calls the member's app, and records that.
+func (m *member) takeTurn(ctx context.Context, turn *app.Turn) (*app.Response, error) {
+	start, owner := metrics.Now(), m.replica.Scope
+	ctx, span := owner.Tracer.Start(ctx, telemetry.Server, turn.Type, turn.Name)
+	span.Set("dapr.actor.id", turn.ID)
+	response, err := m.app.TakeTurn(ctx, turn)
+	failure := err
+	if err == nil {
+		failure = OwnError(response)
+	}
+	span.End(failure)
+	owner.Metrics.Handled(start, "actor", failure == nil)
+	switch labels := (metrics.Labels{turn.Type, metrics.Success(failure)}); turn.Kind {
+	case abi.TurnReminder:
+		owner.Metrics.Count(metrics.ReminderFired, labels)
+	case abi.TurnTimer:
+		owner.Metrics.Count(metrics.TimerFired, labels)
+	default:
+	}
+	return response, err
 }
 
 // turnContext outlives a caller that hangs up on an ordinary app. The app would

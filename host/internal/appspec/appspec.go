@@ -31,6 +31,8 @@ type Spec struct {
 	MaxBody int64
 	// APILogging logs each API call, whatever the configuration says.
 	APILogging bool
+	// NoMetrics turns metrics off, and leaves their port closed.
+	NoMetrics bool
 
 	// At most one of these is set. An app with neither only makes calls.
 	Process *Process
@@ -52,6 +54,10 @@ type Listen struct {
 	// Addresses are loopback if there are none.
 	Addresses []string
 	Ports
+	// MetricsAddress is loopback if empty.
+	MetricsAddress string
+	// Profiling serves Go's profiles on the Profile port, on loopback.
+	Profiling bool
 	// SocketDir, if set, has the APIs listen on Unix sockets there in place of ports.
 	SocketDir string
 	// Public, if set, is an address that serves only health and metadata.
@@ -64,7 +70,7 @@ type Listen struct {
 
 // Ports are an app's API ports.
 type Ports struct {
-	HTTP, GRPC, Metrics int
+	HTTP, GRPC, Metrics, Profile int
 }
 
 // Process is an ordinary app that listens on a port.

@@ -64,7 +64,7 @@ func (c *Configuration) Enabled(feature string) bool {
 // after expanding $NAME and ${NAME} with getenv. No file gives the defaults.
 func LoadConfiguration(files []string, getenv func(string) string) (*Configuration, error) {
 	c := &Configuration{
-		Tracing: Tracing{SamplingRate: 0.0001, OTel: OTel{IsSecure: true}},
+		Tracing: Tracing{SamplingRate: unsetRate, OTel: OTel{IsSecure: true}},
 		Metrics: Metrics{Enabled: true, HTTP: HTTPMetrics{IncreasedCardinality: true}},
 	}
 	var problems yamlfile.Problems
@@ -73,6 +73,9 @@ func LoadConfiguration(files []string, getenv func(string) string) (*Configurati
 	}
 	problems = slices.Concat(problems, c.checkFeatures(), c.Secrets.check(), c.API.check(), c.Metrics.check())
 	if err := problems.Err(); err != nil {
+		return nil, err
+	}
+	if err := c.Tracing.complete(getenv); err != nil {
 		return nil, err
 	}
 	c.Warnings, c.AccessControl = problems.Sorted(), c.AccessControl.withDefaults()

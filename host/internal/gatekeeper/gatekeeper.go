@@ -19,7 +19,9 @@ import (
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/fault"
 	"github.com/berth/berth/host/internal/gatekeeper/policyset"
+	"github.com/berth/berth/host/internal/metrics"
 	"github.com/berth/berth/host/internal/sandbox"
+	"github.com/berth/berth/host/internal/telemetry"
 	"github.com/berth/berth/internal/filter"
 	"github.com/berth/berth/policies"
 )
@@ -47,6 +49,8 @@ type System interface {
 type Options struct {
 	Sandbox *sandbox.Engine
 	Logger  *slog.Logger
+	// Metrics, if set, returns those of the app that asks.
+	Metrics func(appID string) *metrics.Set
 	// System keeps the policies that are put, under Namespace. Only Change requires it.
 	System    System
 	Namespace string
@@ -117,7 +121,7 @@ func (s *Service) Check(ctx context.Context, appID string, accesses []abi.Access
 	results = make([]Result, len(accesses))
 	for i := range accesses {
 		r := &results[i]
-		r.Decision, r.Err = g.Decide(ctx, &accesses[i], explain || s.audit != nil)
+		*r = s.decide(ctx, g, appID, &accesses[i], explain)
 		switch {
 		case ctx.Err() != nil:
 			return nil, "", errFailed.Errorf("the check was cut short: %w", ctx.Err())
@@ -135,6 +139,27 @@ func (s *Service) Check(ctx context.Context, appID string, accesses []abi.Access
 	return results, g.Version, nil
 }
 
+// decide makes one decision, and records it.
+func (s *Service) decide(ctx context.Context, g *generation, appID string, access *abi.Access, explain bool) (r Result) {
+	start := metrics.Now()
+	ctx, span := telemetry.Child(ctx, telemetry.Internal, "policy", access.Kind)
+	r.Decision, r.Err = g.Decide(ctx, access, explain || s.audit != nil || span.Kept())
+	effect := "deny"
+	if r.Err != nil {
+		effect = "error"
+	} else if r.Allowed() {
+		effect = "allow"
+	}
+	if s.Metrics != nil {
+		s.Metrics(appID).Since(start, metrics.Decision, metrics.Labels{effect})
+	}
+	span.Set("berth.policy.action", access.Action)
+	span.Set("berth.policy.effect", effect)
+	span.Set("berth.policy.rule", r.Rule)
+	span.End(r.Err)
+	return r
+}
+
 // Filter returns the condition under which Check allows a resource of the access's kind.
 func (s *Service) Filter(ctx context.Context, appID string, access abi.Access) (filter.Expr, error) {
 	access.ResourceID, access.ResourceAttr = "", nil
@@ -149,7 +174,9 @@ func (s *Service) Filter(ctx context.Context, appID string, access abi.Access) (
 	g := s.enter()
 	defer g.inUse.RUnlock()
 
+	ctx, span := telemetry.Child(ctx, telemetry.Internal, "policy filter", access.Kind)
 	condition, err := g.Filter(ctx, &access)
+	span.End(err)
 	if auditErr := s.audit.filtered(ctx, appID, g.Version, &access, err); auditErr != nil {
 		return filter.Nothing, auditErr
 	}

@@ -19,7 +19,6 @@ import (
 
 	"github.com/berth/berth/host/internal/blocks"
 	"github.com/berth/berth/host/internal/grpcwire"
-	"github.com/berth/berth/host/internal/telemetry"
 )
 
 // Limits on one connection.
@@ -105,8 +104,8 @@ type streamIn struct {
 
 func (s streamIn) Context() context.Context { return s.ctx }
 
-// serve is what every call goes through, unary, streaming or proxied. It returns a status.
-func (a *api) serve(ctx context.Context, method string, call func(context.Context) error) (err error) {
+// admit makes a call if the caller and the configuration allow it. It returns a status.
+func (a *api) admit(ctx context.Context, method string, call func(context.Context) error) (err error) {
 	if a.Token != "" && !a.HasToken(grpcwire.Incoming(ctx, "dapr-api-token")) {
 		return status.Error(codes.Unauthenticated, "invalid api token")
 	}
@@ -120,11 +119,11 @@ func (a *api) serve(ctx context.Context, method string, call func(context.Contex
 			err = status.Error(codes.Internal, "the call failed inside Berth; its log says why")
 		}
 	}()
-	ctx = telemetry.Continue(ctx, grpcwire.IncomingTrace(ctx))
 	if a.Caller.Guard != nil {
 		ctx = a.Caller.Guard.WithAuthorization(ctx, grpcwire.Incoming(ctx, "authorization"))
 	}
 	if err := call(ctx); err != nil {
+		a.Caller.Metrics.Refused(err)
 		return grpcwire.Error(err)
 	}
 	return nil

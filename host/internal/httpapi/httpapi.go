@@ -5,6 +5,7 @@ package httpapi
 import (
 	"encoding/json"
 	"fmt"
+	"log/slog"
 	"net/http"
 	"net/url"
 	"strings"
@@ -43,12 +44,14 @@ type server struct {
 	*blocks.Sidecar
 	router    *chi.Mux
 	mayInvoke bool
+	apiLog    *slog.Logger
 }
 
 // New returns the API as the given app's sidecar.
 func New(sidecar *blocks.Sidecar) http.Handler {
 	allows := sidecar.Caller.Config.API.Allows
 	s := &server{Sidecar: sidecar, router: chi.NewMux(), mayInvoke: allows("http", "v1.0", "invoke")}
+	s.apiLog = sidecar.Caller.Logger.With(telemetry.ScopeKey, "dapr.runtime.http-info")
 	for _, entry := range routes {
 		for _, version := range entry.versions {
 			handle := entry.handle
@@ -56,13 +59,13 @@ func New(sidecar *blocks.Sidecar) http.Handler {
 				handle = blocked(entry.api)
 			}
 			for method := range strings.FieldsSeq(entry.methods) {
-				s.router.Method(method, "/"+version+entry.pattern, s.handler(handle))
+				s.router.Method(method, "/"+version+entry.pattern, s.handler("/"+version+entry.pattern, handle))
 			}
 		}
 	}
 	// As in Dapr, whatever is not a route may be an invocation by header.
-	s.router.NotFound(s.handler((*server).invokeByHeader))
-	s.router.MethodNotAllowed(s.handler((*server).invokeByHeader))
+	s.router.NotFound(s.handler("", (*server).invokeByHeader))
+	s.router.MethodNotAllowed(s.handler("", (*server).invokeByHeader))
 	return s
 }
 
@@ -72,31 +75,29 @@ func blocked(api string) func(*server, http.ResponseWriter, *http.Request) error
 	}
 }
 
-func (s *server) handler(handle func(*server, http.ResponseWriter, *http.Request) error) http.HandlerFunc {
+func (s *server) handler(route string, handle func(*server, http.ResponseWriter, *http.Request) error) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		if err := handle(s, w, r); err != nil {
-			fault.Write(w, err)
-		}
+		x := w.(*exchange) // the router is reached only through ServeHTTP
+		x.route = route
+		x.fail(handle(s, x, r))
 	}
 }
 
 func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	ctx, x := s.begin(w, r)
+	defer s.end(ctx, x, r)
 	if !s.authorized(r) {
-		http.Error(w, "invalid api token", http.StatusUnauthorized)
+		http.Error(x, "invalid api token", http.StatusUnauthorized)
 		return
 	}
-	ctx := telemetry.Continue(r.Context(), telemetry.TraceHeaders{Parent: first(r.Header, "Traceparent"), State: first(r.Header, "Tracestate")})
-	w.Header()["Traceparent"] = []string{telemetry.Headers(ctx).Parent}
 	r = r.WithContext(s.Caller.Guard.WithAuthorization(ctx, first(r.Header, "Authorization")))
 
 	// Invocation takes any verb and any path, so it does not go through the router.
 	if rest, ok := strings.CutPrefix(r.URL.EscapedPath(), "/v1.0/invoke/"); ok {
-		if err := s.invokeByPath(w, r, rest); err != nil {
-			fault.Write(w, err)
-		}
+		x.fail(s.invokeByPath(x, r, rest))
 		return
 	}
-	s.router.ServeHTTP(w, r)
+	s.router.ServeHTTP(x, r)
 }
 
 func (s *server) authorized(r *http.Request) bool {

@@ -69,12 +69,14 @@ func (s *Service) Invoke(ctx context.Context, caller *scope.Scope, target string
 	if ctx, err = caller.Guard.Invoke(ctx, to.AppID, to.Namespace, request.Method, request.Path); err != nil {
 		return nil, err
 	}
+	ctx, leg := calling(ctx, caller, to)
 	var response *app.Response
 	if policy := caller.Resources().Resiliency.App(to.AppID, request.Path); policy != nil {
 		response, err = s.sendUnder(ctx, policy, to, request)
 	} else {
 		response, err = s.send(ctx, to, request)
 	}
+	leg.answered(response, err)
 	if err != nil {
 		return nil, explain(target, err)
 	}
@@ -157,7 +159,10 @@ func (s *Service) deliver(ctx context.Context, callee scope.Identity, request *a
 		request.Header["Dapr-Caller-Namespace"] = values[1:2:2]
 		request.Header["Dapr-Callee-App-Id"] = values[2:3:3]
 	}
-	return replica.Pipeline.Invoke(WithDepth(app.ForCallee(ctx), depth), request, replica.App.Invoke)
+	ctx, leg := called(ctx, replica.Scope, request)
+	response, err := replica.Pipeline.Invoke(WithDepth(app.ForCallee(ctx), depth), request, replica.App.Invoke)
+	leg.replied(response, err)
+	return response, err
 }
 
 // explain gives a failure Dapr's code, unless it has its own, and says what went wrong in words.

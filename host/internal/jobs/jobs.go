@@ -17,6 +17,7 @@ import (
 	"github.com/berth/berth/host/internal/fault"
 	"github.com/berth/berth/host/internal/scheduler"
 	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/host/internal/telemetry"
 	"github.com/berth/berth/host/internal/tenant"
 )
 
@@ -94,6 +95,7 @@ func (s *Service) prepare(ctx context.Context, caller *scope.Scope, r Request) (
 	if err := app.CheckName("job name", r.Name); err != nil {
 		return put, err
 	}
+	r.Trace = telemetry.Headers(ctx)
 	task, err := scheduler.NewTask(r.Name, r.Spec, s.Scheduler.Now(ctx))
 	if err != nil {
 		return put, errInvalid.Wrap(err)

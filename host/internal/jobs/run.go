@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/metrics"
 	"github.com/berth/berth/host/internal/scheduler"
 	"github.com/berth/berth/host/internal/txn"
 )
@@ -24,12 +25,28 @@ func (s *Service) Run(ctx context.Context, replica *app.Replica, drain time.Dura
 			if !ok {
 				return errors.New("the app has no handler for jobs: its protocol does not carry them")
 			}
-			return scheduler.Guarded(ctx, owner.Resiliency().App(owner.AppID, "job"), func(ctx context.Context) error {
+			start := metrics.Now()
+			ctx, span := scheduler.Begin(ctx, owner, task, "job", task.Key)
+			err := scheduler.Guarded(ctx, owner.Resiliency().App(owner.AppID, "job"), func(ctx context.Context) error {
 				return runner.RunJob(ctx, &app.Job{
 					Name: task.Key, Data: task.Data, DataType: task.DataType, Tenant: task.Tenant, Timing: task.Timing,
 					RunID: task.RunID(), Attempt: task.Run.Attempts, ScheduledAt: task.ScheduledAt(), Seal: seal,
 				})
 			})
+			span.End(err)
+			record(owner.Metrics, start, err)
+			return err
 		},
 	})
+}
+
+func record(m *metrics.Set, start metrics.Instant, outcome error) {
+	family := metrics.JobSuccess
+	if errors.Is(outcome, scheduler.ErrLater) {
+		return // the app has not had it
+	} else if outcome != nil {
+		family = metrics.JobFailure
+	}
+	m.Count(family, metrics.Labels{"job_trigger_op"})
+	m.Handled(start, "job", outcome == nil)
 }

@@ -88,7 +88,7 @@ func (n *Node) seatToDeploy(ctx context.Context, appID string) (s *seat, made bo
 	}
 	own := n.options.App
 	s, err = n.newSeat(ctx, appspec.Spec{
-		ID: appID, Namespace: own.Namespace, Dir: own.Dir, Env: own.Env, MaxBody: own.MaxBody,
+		ID: appID, Namespace: own.Namespace, Dir: own.Dir, Env: own.Env, MaxBody: own.MaxBody, APILogging: own.APILogging, NoMetrics: own.NoMetrics,
 		ResourcePaths: own.ResourcePaths, ConfigFiles: own.ConfigFiles, Defaults: true, Embedded: own.Embedded,
 	})
 	return s, true, err

@@ -104,6 +104,9 @@ func (s *seat) listen() error {
 		s.servers = append(s.servers, serveHTTP(httpapi.Public(s.api()), 0, s.scope.Logger, listener))
 	}
 
+	if err := s.listenDiagnostics(where); err != nil {
+		return err
+	}
 	if err := s.listenGRPC(where); err != nil {
 		return err
 	}

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"log/slog"
 	"net"
+	"net/http"
 	"path/filepath"
 	"slices"
 	"sync"
@@ -31,6 +32,7 @@ import (
 	"github.com/berth/berth/host/internal/scheduler"
 	"github.com/berth/berth/host/internal/state"
 	"github.com/berth/berth/host/internal/telemetry"
+	"github.com/berth/berth/host/internal/telemetry/spans"
 	"github.com/berth/berth/host/internal/txn"
 	"github.com/berth/berth/host/internal/wasmapi"
 )
@@ -64,6 +66,8 @@ type Options struct {
 
 	Drain  time.Duration
 	Logger *slog.Logger
+	// Profiler serves the apps that ask for profiling.
+	Profiler http.Handler
 }
 
 // Node is a running host.
@@ -71,6 +75,7 @@ type Node struct {
 	options Options
 	logger  *slog.Logger
 	logs    telemetry.LogHub
+	spans   *spans.Hub
 
 	system     *system
 	catalog    *catalog
@@ -112,6 +117,8 @@ func Start(ctx context.Context, options Options) (*Node, error) {
 	options.Drain = cmp.Or(options.Drain, DefaultDrain)
 	n := &Node{options: options, stopping: make(chan struct{}), stopFollowing: func() {}}
 	n.logger = slog.New(n.logs.Handler(options.Logger.Handler()))
+	n.spans = spans.NewHub(n.logger, options.AdminAddress != "")
+	n.cleanup = append(n.cleanup, n.spans.Close)
 	if err := n.start(ctx); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}

@@ -12,9 +12,9 @@ import (
 
 // startPolicies sets up the two users of policy modules: resiliency and the gatekeeper.
 func (n *Node) startPolicies(ctx context.Context) (err error) {
-	n.resiliency = resiliency.NewEngine(resiliency.Options{Sandbox: n.engine, Logger: n.logger})
+	n.resiliency = resiliency.NewEngine(resiliency.Options{Sandbox: n.engine, Logger: n.logger, Observe: n.observeResiliency})
 	n.blocks.Gatekeeper, err = gatekeeper.Start(ctx, gatekeeper.Options{
-		Sandbox: n.engine, Logger: n.logger,
+		Sandbox: n.engine, Logger: n.logger, Metrics: n.metricsOf,
 		System: n.system, Namespace: cmp.Or(n.options.App.Namespace, scope.DefaultNamespace),
 		Folder: n.options.Policies, AuditLog: n.options.AuditLog,
 	})

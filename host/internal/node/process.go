@@ -57,14 +57,14 @@ func (s *seat) startProcess(process appspec.Process) error {
 	case "http", "https", "h2c":
 		channel = httpapp.New(httpapp.Options{
 			Protocol: process.Protocol, Address: address, Token: s.spec.Getenv("APP_API_TOKEN"),
-			MaxConcurrency: process.MaxConcurrency, HealthPath: checks.Path, Logger: s.scope.Logger,
+			MaxConcurrency: process.MaxConcurrency, HealthPath: checks.Path, Logger: s.scope.Logger, Metrics: s.scope.Metrics,
 			JobDetailsInBody: s.scope.Config.Enabled(config.FeatureJobDetailsInBody), Pipeline: s.appPipeline(),
 		})
 	case "grpc", "grpcs":
 		var err error
 		channel, err = grpcapp.New(grpcapp.Options{
 			Address: address, TLS: process.Protocol == "grpcs", Token: s.spec.Getenv("APP_API_TOKEN"),
-			MaxConcurrency: process.MaxConcurrency, MaxBody: s.sidecar.MaxBody,
+			MaxConcurrency: process.MaxConcurrency, MaxBody: s.sidecar.MaxBody, Metrics: s.scope.Metrics,
 		})
 		if err != nil {
 			return err

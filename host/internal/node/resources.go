@@ -14,6 +14,7 @@ import (
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/config"
 	"github.com/berth/berth/host/internal/crypto"
+	"github.com/berth/berth/host/internal/metrics"
 	"github.com/berth/berth/host/internal/pubsub"
 	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/host/internal/secrets"
@@ -172,8 +173,10 @@ func (s *seat) bind(ctx context.Context, component config.Component, next *loade
 	}
 	impl, release, err := s.node.catalog.open(ctx, openAs, components.Spec{Name: component.Name, Options: options, Dir: s.spec.Dir, Env: s.spec.Env})
 	if err != nil {
+		s.scope.Metrics.Count(metrics.ComponentFailed, metrics.Labels{component.Type})
 		return nil, err
 	}
+	s.scope.Metrics.Count(metrics.ComponentOpened, metrics.Labels{component.Type})
 	resource, err := binders[kindOf(openAs)](&scope.Component{
 		Name: component.Name, Type: component.Type, Version: component.Version, Options: options, SecretNames: secretNames, Impl: impl, Owner: s.scope,
 	})

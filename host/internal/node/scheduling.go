@@ -58,11 +58,11 @@ func (s *seat) announceActors(ctx context.Context, o *occupant, types []app.Acto
 func (s *seat) announceActor(o *occupant, actorType string) {
 	registry, identity := s.node.registry, actors.Identity(s.scope.Namespace, actorType)
 	if registry.Announced(identity) {
-		s.scope.Logger.Warn("another sidecar hosts this actor type, so an actor could take a turn in each at once; run the replicas on one host, or with --cluster", "type", actorType)
+		s.scope.Logger.Warn("another sidecar hosts this actor type, so an actor could take a turn in each at once; run the replicas on one host, or with --cluster", "actor_type", actorType)
 	}
 	listener, err := registry.Listen(identity)
 	if err != nil {
-		s.scope.Logger.Error("an actor type cannot be announced to other sidecars", "type", actorType, "error", err)
+		s.scope.Logger.Error("an actor type cannot be announced to other sidecars", "actor_type", actorType, "error", err)
 		return
 	}
 	o.announced[actorType] = serveHTTP(registry.Handler(s.node.blocks.Actors), 1<<20, s.scope.Logger, listener)

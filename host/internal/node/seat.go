@@ -77,6 +77,10 @@ func (n *Node) newSeat(ctx context.Context, spec appspec.Spec) (*seat, error) {
 	}
 	s.warn(configuration.Warnings)
 	s.checkCertificate()
+	if err := s.observe(); err != nil {
+		s.cancel()
+		return nil, err
+	}
 	if s.scope.Guard, err = n.blocks.Gatekeeper.Guard(identity.AppID, identity.Namespace, configuration.Gatekeeper); err != nil {
 		s.cancel()
 		return nil, err

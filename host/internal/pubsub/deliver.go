@@ -10,6 +10,8 @@ import (
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/fault"
+	"github.com/berth/berth/host/internal/metrics"
+	"github.com/berth/berth/host/internal/telemetry"
 )
 
 var (
@@ -26,6 +28,7 @@ type delivery struct {
 	app.Event
 	received components.Delivery
 	ctx      context.Context
+	span     telemetry.Span
 	// outcome is the latest attempt's, as [app.Receiver] defines it.
 	outcome error
 }
@@ -43,6 +46,8 @@ func (m *Member) deliver(messages []components.Delivery) (again []components.Del
 		d := m.open(message)
 		if deliveries[i] = d; d.Route != "" {
 			byRoute[d.Route] = append(byRoute[d.Route], d)
+		} else if d.outcome != nil {
+			m.record(metrics.Now(), d)
 		}
 	}
 	for _, batch := range byRoute {
@@ -58,6 +63,7 @@ func (m *Member) deliver(messages []components.Delivery) (again []components.Del
 		if delay, stays := m.settle(d); stays {
 			again, wait = append(again, d.received), max(wait, delay)
 		}
+		d.span.End(d.outcome)
 	}
 	return again, wait
 }
@@ -72,10 +78,11 @@ func (m *Member) bulkReceiver() app.BulkReceiver {
 
 // attempt makes one call to the app with deliveries of one route, and notes each one's outcome.
 func (m *Member) attempt(ctx context.Context, batch []*delivery) {
-	bulk := m.bulkReceiver()
+	start, bulk := metrics.Now(), m.bulkReceiver()
 	if bulk == nil {
 		batch[0].Attempt++
 		batch[0].outcome = m.receiver.Deliver(ctx, &batch[0].Event)
+		m.record(start, batch[0])
 		return
 	}
 	events := make([]*app.Event, len(batch))
@@ -85,6 +92,21 @@ func (m *Member) attempt(ctx context.Context, batch []*delivery) {
 	}
 	for i, outcome := range bulk.DeliverBulk(ctx, events) {
 		batch[i].outcome = outcome
+		m.record(start, batch[i])
+	}
+}
+
+// record counts a delivery's latest outcome, under Dapr's names for them.
+func (m *Member) record(start metrics.Instant, d *delivery) {
+	status, counts := "success", m.broker.Owner.Metrics
+	if d.failed() {
+		status = "retry"
+	} else if d.outcome != nil {
+		status = "drop"
+	}
+	counts.Since(start, metrics.Ingress, metrics.Labels{m.Topic, m.PubSub, status, status})
+	if d.Route != "" {
+		counts.Handled(start, "event", !d.failed())
 	}
 }
 

@@ -29,10 +29,13 @@ func (m *Member) open(message components.Delivery) *delivery {
 			TTL: m.broker.deduplicate,
 		}
 	}
-	d.ctx = withCause(telemetry.Continue(m.ctx, telemetry.TraceHeaders{
+	d.ctx, d.span = m.broker.Owner.Tracer.Begin(m.ctx, telemetry.TraceHeaders{
 		Parent: cmp.Or(string(d.Envelope.TraceParent()), string(d.Envelope.TraceID()), d.Metadata["traceparent"]),
 		State:  cmp.Or(string(d.Envelope.TraceState()), d.Metadata["tracestate"]),
-	}), &d.Envelope)
+	}, telemetry.Consumer, "event", m.Topic)
+	d.ctx = withCause(d.ctx, &d.Envelope)
+	d.span.Set("messaging.system", m.PubSub)
+	d.span.Set("messaging.message.id", id)
 
 	if group := d.Metadata[metaReplayFor]; group != "" && group != m.group.key.name {
 		return d // this group has had the original

@@ -12,6 +12,7 @@ import (
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/fault"
+	"github.com/berth/berth/host/internal/metrics"
 	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/host/internal/txn"
 )
@@ -103,7 +104,12 @@ func publisher(ctx context.Context, caller *scope.Scope, pubsub, topic string) (
 }
 
 func (b *Broker) publish(ctx context.Context, topic string, messages []components.Message) error {
+	start := metrics.Now()
 	err := b.Call(ctx, "publish", func(ctx context.Context) error { return b.impl.Publish(ctx, topic, messages) })
+	took := start.Elapsed()
+	for range messages {
+		b.Owner.Metrics.Observe(took, metrics.Egress, metrics.Labels{topic, b.Name, metrics.Success(err)})
+	}
 	if err == nil {
 		return nil
 	}

@@ -7,16 +7,31 @@ import (
 
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/fault"
+	"github.com/berth/berth/host/internal/metrics"
 	"github.com/berth/berth/host/internal/resiliency"
+	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/host/internal/telemetry"
 	"github.com/berth/berth/host/internal/txn"
 )
 
-// Guarded makes a [Worker]'s call to its app, in a new trace, under a resiliency
+// Begin starts the span of an attempt at a "job" or a "reminder", and records its lateness.
+// The first run is in the trace that scheduled it. Each later one has its own, or that trace would never end.
+func Begin(ctx context.Context, owner *scope.Scope, task *Task, kind, name string) (context.Context, telemetry.Span) {
+	if task.Run.Attempts == 1 {
+		owner.Metrics.Observe(max(task.Run.Started.Sub(task.ScheduledAt()), 0), metrics.JobLateness, metrics.Labels{kind})
+	}
+	var from telemetry.TraceHeaders
+	if task.Runs == 0 {
+		from = task.Trace
+	}
+	return owner.Tracer.Begin(ctx, from, telemetry.Consumer, kind, name)
+}
+
+// Guarded makes a [Worker]'s call to its app, under a resiliency
 // policy's timeout and breaker. Retrying is left to the task's failure policy,
 // and an app that has no room or whose breaker is open uses up no retries.
 func Guarded(ctx context.Context, policy *resiliency.Policy, call func(context.Context) error) error {
-	err := policy.Run(telemetry.Continue(ctx, telemetry.TraceHeaders{}), func(ctx context.Context) error {
+	err := policy.Run(ctx, func(ctx context.Context) error {
 		err := call(ctx)
 		if errors.Is(err, txn.ErrSuperseded) || fault.KindOf(err) == fault.Busy {
 			return resiliency.Permanent(err)

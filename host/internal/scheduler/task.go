@@ -11,6 +11,7 @@ import (
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/schedule"
+	"github.com/berth/berth/host/internal/telemetry"
 )
 
 // format covers the stored form of a [Task] and of an [Attempt].
@@ -55,6 +56,8 @@ type Options struct {
 	// Failure is nil for Dapr's default: three retries, a second apart.
 	Failure *FailurePolicy `json:"failure,omitempty"`
 	Missed  MissedRuns     `json:"missed,omitempty"`
+	// Trace is that of the call which scheduled the task.
+	Trace telemetry.TraceHeaders `json:"trace,omitzero"`
 }
 
 // Task is a job or a reminder: one record that holds both its definition and

@@ -9,7 +9,9 @@ import (
 	"strings"
 
 	"github.com/berth/berth/components"
+	"github.com/berth/berth/host/internal/metrics"
 	"github.com/berth/berth/host/internal/resiliency"
+	"github.com/berth/berth/host/internal/telemetry"
 )
 
 // Resource is a building block's view of a component for one app: a type that
@@ -37,6 +39,33 @@ func (c *Component) Base() *Component { return c }
 // Call makes one outbound call to the component. Every block goes through it,
 // so that what applies to all such calls is written once.
 func (c *Component) Call(ctx context.Context, operation string, call func(context.Context) error) error {
+	start := metrics.Now()
+	ctx, span := telemetry.Child(ctx, telemetry.Client, operation, c.Name)
+	err := c.callUnderPolicy(ctx, call)
+	if family := c.family(); family != nil {
+		c.Owner.Metrics.Since(start, family, metrics.Labels{c.Name, operation, metrics.Success(err)})
+	}
+	span.Set("dapr.component.type", c.Type)
+	span.End(err)
+	return err
+}
+
+// family returns nil for a broker, whose calls are counted by topic.
+func (c *Component) family() *metrics.Family {
+	switch kind, _, _ := strings.Cut(c.Type, "."); kind {
+	case "state":
+		return metrics.State
+	case "secretstores":
+		return metrics.Secret
+	case "crypto":
+		return metrics.Crypto
+	case "lock":
+		return metrics.Lock
+	}
+	return nil
+}
+
+func (c *Component) callUnderPolicy(ctx context.Context, call func(context.Context) error) error {
 	policy := c.Policy(resiliency.Outbound)
 	if policy == nil {
 		return call(ctx)

@@ -14,7 +14,9 @@ import (
 
 	"github.com/berth/berth/host/internal/config"
 	"github.com/berth/berth/host/internal/gatekeeper"
+	"github.com/berth/berth/host/internal/metrics"
 	"github.com/berth/berth/host/internal/resiliency"
+	"github.com/berth/berth/host/internal/telemetry"
 )
 
 // DefaultNamespace holds the apps that name no namespace.
@@ -49,6 +51,9 @@ type Scope struct {
 	Namespaced bool
 	Config     *config.Configuration
 	Logger     *slog.Logger
+	// Metrics and Tracer are nil, and record nothing, if they are turned off.
+	Metrics *metrics.Set
+	Tracer  *telemetry.Tracer
 	// Guard is nil, and allows everything, unless the configuration enforces policies.
 	Guard *gatekeeper.Guard
 

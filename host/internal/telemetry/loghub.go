@@ -104,17 +104,22 @@ func (h *hubHandler) Handle(ctx context.Context, record slog.Record) error {
 		record = record.Clone()
 		record.AddAttrs(slog.String("trace_id", span.TraceID().String()))
 	}
+	appID := h.appID
 	var text strings.Builder
 	text.WriteString(record.Message)
 	record.Attrs(func(attr slog.Attr) bool {
 		value := attr.Value.String()
+		if attr.Key == AppKey {
+			appID = value
+			return true
+		}
 		if strings.ContainsAny(value, " \"\n") {
 			value = strconv.Quote(value)
 		}
 		text.WriteString(" " + attr.Key + "=" + value)
 		return true
 	})
-	h.hub.publish(LogLine{Time: record.Time, Level: record.Level, AppID: h.appID, Text: text.String()})
+	h.hub.publish(LogLine{Time: record.Time, Level: record.Level, AppID: appID, Text: text.String()})
 	return h.next.Handle(ctx, record)
 }
 

@@ -1,9 +1,10 @@
-// Package telemetry carries trace context and logs.
+// Package telemetry carries trace context, spans and logs.
 package telemetry
 
 import (
 	"context"
 	"encoding/binary"
+	"encoding/hex"
 	"math/rand/v2"
 
 	"go.opentelemetry.io/otel/propagation"
@@ -12,31 +13,49 @@ import (
 
 // TraceHeaders is W3C trace context as it travels.
 type TraceHeaders struct {
-	Parent string // traceparent
-	State  string // tracestate
+	Parent string `json:"traceparent,omitempty"`
+	State  string `json:"tracestate,omitempty"`
 }
 
-// Continue returns a context in the trace that from names, or in a new one if
-// from is empty or malformed.
+// Continue returns a context in the trace that from names, or in a new one,
+// which is not sampled, if from is empty or malformed.
 func Continue(ctx context.Context, from TraceHeaders) context.Context {
+	parent := from.parse()
+	if !parent.IsValid() {
+		parent = unsampled()
+	}
+	return trace.ContextWithSpanContext(ctx, parent)
+}
+
+func (h TraceHeaders) parse() trace.SpanContext {
+	if h.Parent == "" {
+		return trace.SpanContext{}
+	}
+	return trace.SpanContextFromContext(propagation.TraceContext{}.Extract(context.Background(), &carrier{h}))
+}
+
+// unsampled returns the start of a trace that is passed on but not kept.
+func unsampled() trace.SpanContext {
 	var span trace.SpanContextConfig
-	if from.Parent != "" {
-		parent := trace.SpanContextFromContext(propagation.TraceContext{}.Extract(context.Background(), &carrier{from}))
-		span = trace.SpanContextConfig{TraceID: parent.TraceID(), TraceFlags: parent.TraceFlags(), TraceState: parent.TraceState()}
-	}
-	if !span.TraceID.IsValid() {
-		binary.BigEndian.PutUint64(span.TraceID[:8], rand.Uint64()|1)
-		binary.BigEndian.PutUint64(span.TraceID[8:], rand.Uint64())
-	}
+	binary.BigEndian.PutUint64(span.TraceID[:8], rand.Uint64()|1)
+	binary.BigEndian.PutUint64(span.TraceID[8:], rand.Uint64())
 	binary.BigEndian.PutUint64(span.SpanID[:], rand.Uint64()|1)
-	return trace.ContextWithSpanContext(ctx, trace.NewSpanContext(span))
+	return trace.NewSpanContext(span)
 }
 
 // Headers returns the trace context to pass on, which is empty outside a trace.
+// It is on every call's path, so it allocates once, where the propagator would several times.
 func Headers(ctx context.Context) TraceHeaders {
-	var c carrier
-	propagation.TraceContext{}.Inject(ctx, &c)
-	return c.TraceHeaders
+	span := trace.SpanContextFromContext(ctx)
+	if !span.IsValid() {
+		return TraceHeaders{}
+	}
+	traceID, spanID := span.TraceID(), span.SpanID()
+	var buffer [55]byte
+	parent := append(hex.AppendEncode(append(buffer[:0], "00-"...), traceID[:]), '-')
+	parent = append(hex.AppendEncode(parent, spanID[:]), '-')
+	parent = hex.AppendEncode(parent, []byte{byte(span.TraceFlags() & trace.FlagsSampled)})
+	return TraceHeaders{Parent: string(parent), State: span.TraceState().String()}
 }
 
 type carrier struct{ TraceHeaders }

@@ -2,9 +2,11 @@ package txn
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/berth/berth/components"
+	"github.com/berth/berth/host/internal/metrics"
 )
 
 // commit writes the transaction. It calls ordered, if it can, once later
@@ -14,6 +16,33 @@ func (c *Coordinator) commit(ctx context.Context, t *Txn, ordered func()) error 
 	if err != nil {
 		return err
 	}
+	start := metrics.Now()
+	err = c.commitSteps(ctx, t, steps, ordered)
+	recordCommit(t.caller.Metrics, start, steps, err)
+	return err
+}
+
+func recordCommit(m *metrics.Set, start metrics.Instant, steps []step, err error) {
+	outcome := "failed"
+	switch {
+	case len(steps) == 0:
+		return
+	case err == nil:
+		outcome = "committed"
+	case errors.Is(err, components.ErrConflict):
+		outcome = "conflict"
+	case errors.Is(err, components.ErrDuplicate):
+		outcome = "duplicate"
+	}
+	m.Count(metrics.Commit, metrics.Labels{outcome})
+	for i := range steps {
+		if s := &steps[i]; s.Message != nil && (err == nil || outcome == "failed") {
+			m.Since(start, metrics.Egress, metrics.Labels{s.Topic, s.target.Name, metrics.Success(err)})
+		}
+	}
+}
+
+func (c *Coordinator) commitSteps(ctx context.Context, t *Txn, steps []step, ordered func()) error {
 	// The first store written is the anchor: its conditions must be atomic with its writes.
 	if at := slices.IndexFunc(steps, func(s step) bool { return s.writesState() }); at >= 0 {
 		first := steps[at]

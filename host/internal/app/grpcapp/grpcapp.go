@@ -27,6 +27,7 @@ import (
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/fault"
 	"github.com/berth/berth/host/internal/grpcwire"
+	"github.com/berth/berth/host/internal/metrics"
 )
 
 // An app that has restarted is nearby, so it is looked for much sooner than gRPC would.
@@ -43,6 +44,7 @@ type Options struct {
 	MaxConcurrency int
 	// MaxBody bounds each message from the app, and the body of a call to OnInvoke.
 	MaxBody int64
+	Metrics *metrics.Set
 }
 
 // App implements [app.App], [app.BulkReceiver] and [app.JobRunner].
@@ -62,7 +64,7 @@ func New(options Options) (*App, error) {
 		security = credentials.NewTLS(&tls.Config{InsecureSkipVerify: true})
 	}
 	conn, err := grpc.NewClient("passthrough:///"+options.Address,
-		grpc.WithTransportCredentials(security), grpc.WithConnectParams(reconnect), grpc.WithNoProxy(),
+		grpc.WithTransportCredentials(security), grpc.WithConnectParams(reconnect), grpc.WithNoProxy(), grpc.WithUnaryInterceptor(options.count),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(grpcwire.MessageLimit(options.MaxBody))))
 	if err != nil {
 		return nil, err
@@ -71,6 +73,14 @@ func New(options Options) (*App, error) {
 		options: options, conn: conn, gate: app.NewGate(options.MaxConcurrency),
 		callback: pb.NewAppCallbackClient(conn), alpha: pb.NewAppCallbackAlphaClient(conn),
 	}, nil
+}
+
+// count records each callback.
+func (o Options) count(ctx context.Context, method string, request, reply any, conn *grpc.ClientConn, send grpc.UnaryInvoker, options ...grpc.CallOption) error {
+	start := metrics.Now()
+	err := send(ctx, method, request, reply, conn, options...)
+	o.Metrics.Since(start, metrics.GRPCClient, metrics.Labels{method, grpcwire.CodeName(status.Code(err))})
+	return err
 }
 
 // outgoing returns the context for a call with these headers, the trace and the token.

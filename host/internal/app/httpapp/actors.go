@@ -52,7 +52,7 @@ func (a *App) ActorTypes(ctx context.Context) ([]app.ActorType, error) {
 		idleText := cmp.Or(own.IdleTimeout, config.IdleTimeout)
 		idle, err := time.ParseDuration(cmp.Or(idleText, "0s"))
 		if err != nil {
-			a.options.Logger.Warn("actorIdleTimeout is not a duration, so the default applies", "type", name, "value", idleText)
+			a.options.Logger.Warn("actorIdleTimeout is not a duration, so the default applies", "actor_type", name, "value", idleText)
 		}
 		types = append(types, app.ActorType{
 			Name: name, IdleTimeout: idle, ReminderPartitions: cmp.Or(own.Partitions, config.Partitions),

@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/metrics"
 )
 
 // maxCallbackReply bounds what is read of an app's reply to the host's own calls.
@@ -24,6 +25,7 @@ type Options struct {
 	MaxConcurrency int
 	HealthPath     string
 	Logger         *slog.Logger
+	Metrics        *metrics.Set
 	// JobDetailsInBody wraps a job's payload in JSON with what its headers say.
 	JobDetailsInBody bool
 	// Pipeline, if set, sees every call but health probes.
@@ -82,7 +84,13 @@ func (a *App) send(ctx context.Context, request *app.Request) (*app.Response, er
 	if a.options.Token != "" {
 		request.Header["Dapr-Api-Token"] = []string{a.options.Token}
 	}
-	return Send(ctx, a.transport, a.base, request)
+	start, status := metrics.Now(), http.StatusInternalServerError // as Dapr counts a call that had no answer
+	response, err := Send(ctx, a.transport, a.base, request)
+	if err == nil {
+		status = response.Status
+	}
+	a.options.Metrics.Sent(start, request.Method, request.Path, status)
+	return response, err
 }
 
 // callback makes one of the host's own calls to the app, and reads the whole reply.

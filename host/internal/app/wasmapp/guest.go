@@ -12,6 +12,7 @@ import (
 
 	"github.com/berth/berth/abi"
 	"github.com/berth/berth/host/internal/fault"
+	"github.com/berth/berth/host/internal/metrics"
 	"github.com/berth/berth/host/internal/sandbox"
 	"github.com/berth/berth/host/internal/txn"
 )
@@ -158,6 +159,7 @@ func (m *Module) explain(ctx context.Context, err error) error {
 		return err
 	}
 	m.log.failure(ctx, failure)
+	m.owner.Metrics.Count(metrics.GuestTrap, metrics.Labels{string(failure.Cause)})
 	switch failure.Cause {
 	case sandbox.TimedOut:
 		return errTimeout.Errorf("app %s: %w", m.owner.AppID, err)

@@ -10,7 +10,9 @@ import (
 
 	"github.com/berth/berth/abi"
 	"github.com/berth/berth/host/internal/fault"
+	"github.com/berth/berth/host/internal/metrics"
 	"github.com/berth/berth/host/internal/sandbox"
+	"github.com/berth/berth/host/internal/telemetry"
 	"github.com/berth/berth/host/internal/txn"
 )
 
@@ -52,6 +54,8 @@ func (a *App) admit() (*Module, error) {
 	}
 }
 
+var callNames = [...]string{abi.CallInvoke: "invoke", abi.CallEvent: "event", abi.CallJob: "job", abi.CallActor: "actor"}
+
 // transact runs a handler as a transaction. Each run gets a new reply, and
 // accept, if set, may turn one down so that its effects are discarded.
 func transact[T any, Reply interface {
@@ -62,7 +66,11 @@ func transact[T any, Reply interface {
 	work := txn.Work{Caller: m.owner, Seal: seal, SizeLimit: int(m.Limits.Writes)}
 	err := m.runtime.Transactions.Run(ctx, work, func(t *txn.Txn) error {
 		reply = new(T)
+		start, name := metrics.Now(), callNames[call]
+		ctx, span := telemetry.Child(ctx, telemetry.Internal, "guest", name)
 		err := m.exchange(ctx, t, call, request, reply)
+		m.owner.Metrics.Since(start, metrics.Guest, metrics.Labels{name, metrics.Success(err)})
+		span.End(err)
 		if refusal, ok := err.(*abi.Error); ok { //nolint:errorlint // only the handler's own error is unwrapped
 			return txn.Refusal{Err: errHandler.Errorf("app %s: %w", m.owner.AppID, refusal)}
 		}

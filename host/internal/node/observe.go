@@ -1,0 +1,137 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"net"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/berth/berth/host/internal/app/wasmapp"
+	"github.com/berth/berth/host/internal/appspec"
+	"github.com/berth/berth/host/internal/metrics"
+	"github.com/berth/berth/host/internal/resiliency"
+	"github.com/berth/berth/host/internal/telemetry/spans"
+)
+
+// lagWait bounds what one scrape spends asking brokers for lag.
+const lagWait = 3 * time.Second
+
+// Spans implements admin.Host.
+func (n *Node) Spans() *spans.Hub { return n.spans }
+
+// observe gives the seat's scope its metrics and its tracer.
+func (s *seat) observe() (err error) {
+	settings := s.scope.Config
+	settings.Metrics.Enabled = settings.Metrics.Enabled && !s.spec.NoMetrics
+	settings.Logging.APILogging.Enabled = settings.Logging.APILogging.Enabled || s.spec.APILogging
+	for _, warning := range metrics.IdleRules(settings.Metrics.Rules) {
+		s.scope.Logger.Warn(warning)
+	}
+	if s.scope.Metrics, err = metrics.New(s.scope.AppID, s.scope.Namespace, settings.Metrics); err != nil {
+		return err
+	}
+	s.scope.Tracer, err = s.node.spans.Tracer(s.scope.AppID, s.scope.Namespace, settings.Tracing)
+	return err
+}
+
+// listenDiagnostics opens the seat's ports for metrics and profiles. The caller holds s.mu.
+func (s *seat) listenDiagnostics(where *appspec.Listen) (err error) {
+	serve := func(what, address string, port int, handler http.Handler) (int, error) {
+		listener, err := net.Listen("tcp", net.JoinHostPort(strings.Trim(address, "[]"), strconv.Itoa(port)))
+		if err != nil {
+			return 0, portError(what, err)
+		}
+		s.servers = append(s.servers, serveHTTP(handler, 0, s.scope.Logger, listener))
+		return listener.Addr().(*net.TCPAddr).Port, nil
+	}
+	if !s.spec.NoMetrics {
+		s.ports.Metrics, err = serve("the metrics server (--metrics-port)", cmp.Or(where.MetricsAddress, "127.0.0.1"), where.Metrics, metrics.Handler(s.scrape, s.scope.Logger))
+	}
+	if err == nil && where.Profiling && s.node.options.Profiler != nil {
+		if s.ports.Profile, err = serve("the profiler (--profile-port)", "127.0.0.1", where.Profile, s.node.options.Profiler); err == nil {
+			s.scope.Logger.Info("profiles are served", "profile_port", s.ports.Profile)
+		}
+	}
+	return err
+}
+
+// scrape returns what the seat's metrics port shows: its own app and, on the
+// host's own port, the apps that have none. So no app is counted twice.
+func (s *seat) scrape() (apps []metrics.App) {
+	ctx, cancel := context.WithTimeout(s.ctx, lagWait)
+	defer cancel()
+	for _, other := range s.node.allSeats() {
+		if other.scope.Metrics != nil && (other == s || s == s.node.self && other.spec.Listen == nil) {
+			apps = append(apps, metrics.App{Set: other.scope.Metrics, Gauges: other.gauges(ctx)})
+		}
+	}
+	return apps
+}
+
+func (s *seat) gauges(ctx context.Context) map[metrics.Reading]int64 {
+	values := map[metrics.Reading]int64{}
+	reading := func(gauge *metrics.Gauge, labels ...string) (r metrics.Reading) {
+		r.Gauge = gauge
+		copy(r.Labels[:], labels)
+		return r
+	}
+	values[reading(metrics.ComponentsLoaded)] = int64(len(s.scope.Resources().Components))
+	for _, census := range s.node.blocks.Actors.Census(s.scope) {
+		values[reading(metrics.ActiveActors, census.Type)] = int64(census.Count)
+		values[reading(metrics.ActorCalls, census.Type)] = int64(census.Waiting)
+	}
+	for _, breaker := range s.scope.Resiliency().Breakers() {
+		target, direction := daprTarget(breaker.Target)
+		// Every state is there, so that one that has been left reads 0.
+		for _, state := range []resiliency.State{resiliency.Closed, resiliency.HalfOpen, resiliency.Open} {
+			values[reading(metrics.Breakers, target, "circuitbreaker", direction, string(state))] += 0
+		}
+		values[reading(metrics.Breakers, target, "circuitbreaker", direction, string(breaker.State))]++
+	}
+	for _, member := range s.node.blocks.PubSub.Members(s.scope) {
+		if status := member.Status(ctx); status.Error == "" {
+			values[reading(metrics.Lag, status.Pubsub, status.Topic)] = status.Lag
+		}
+	}
+	if replica := s.currentReplica(); replica != nil {
+		if wasm, ok := replica.App.(*wasmapp.App); ok {
+			stats := wasm.Module().Stats()
+			values[reading(metrics.GuestInstances, "busy")] = int64(stats.Busy)
+			values[reading(metrics.GuestInstances, "idle")] = int64(stats.Idle)
+			values[reading(metrics.GuestWaiting)] = int64(stats.Waiting)
+			values[reading(metrics.GuestMemory)] = stats.Memory
+		}
+	}
+	return values
+}
+
+// daprTarget returns the labels that Dapr gives a resiliency policy's target.
+func daprTarget(target string) (name, direction string) {
+	name, direction = target, "outbound"
+	if strings.HasPrefix(target, "component/") {
+		at := strings.LastIndex(target, "/")
+		name, direction = target[:at], target[at+1:]
+	}
+	return strings.Replace(name, "/", "_", 1), direction
+}
+
+// metricsOf serves the policies, which know an app only by its id. Its first replica counts for all.
+func (n *Node) metricsOf(appID string) *metrics.Set {
+	if s := n.find(appID); s != nil {
+		return s.scope.Metrics
+	}
+	return nil
+}
+
+var policyOfEvent = map[resiliency.EventKind]string{
+	resiliency.Retried: "retry", resiliency.TimedOut: "timeout", resiliency.BreakerChanged: "circuitbreaker",
+	resiliency.Refused: "refusal", resiliency.ModuleFailed: "module_failure",
+}
+
+func (n *Node) observeResiliency(event resiliency.Event) {
+	target, direction := daprTarget(event.Target)
+	n.metricsOf(event.App).Count(metrics.Resiliency, metrics.Labels{target, policyOfEvent[event.Kind], direction, string(event.State)})
+}
