@@ -21,6 +21,7 @@ type Replica struct {
 	mu      sync.Mutex
 	changed chan struct{}
 	health  atomic.Int32
+	leaving atomic.Bool
 }
 
 // Health says whether a replica should be given work.
@@ -47,6 +48,9 @@ func (r *Replica) SetHealth(health Health) {
 	}
 }
 
+// Retire has calls go to the app's other replicas, if it has any that are healthy.
+func (r *Replica) Retire() { r.leaving.Store(true) }
+
 // Await returns once the replica has the given health, or with ctx's error.
 func (r *Replica) Await(ctx context.Context, wanted Health) error {
 	for {
@@ -69,8 +73,14 @@ func (r *Replica) Await(ctx context.Context, wanted Health) error {
 
 // Directory lists the replicas on this host.
 type Directory struct {
-	mu       sync.RWMutex
-	replicas map[scope.Identity][]*Replica
+	mu   sync.RWMutex
+	apps map[scope.Identity]*rota
+}
+
+// rota is one app's replicas. With a turn shared among apps, calls that alternate
+// between two would always reach the same replica of each.
+type rota struct {
+	replicas []*Replica
 	turn     atomic.Uint32
 }
 
@@ -78,39 +88,47 @@ type Directory struct {
 func (d *Directory) Add(r *Replica) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.replicas == nil {
-		d.replicas = map[scope.Identity][]*Replica{}
+	if d.apps == nil {
+		d.apps = map[scope.Identity]*rota{}
 	}
-	d.replicas[r.Scope.Identity] = append(d.replicas[r.Scope.Identity], r)
+	id := r.Scope.Identity
+	if d.apps[id] == nil {
+		d.apps[id] = new(rota)
+	}
+	d.apps[id].replicas = append(d.apps[id].replicas, r)
 }
 
 // Remove is the reverse of Add.
 func (d *Directory) Remove(r *Replica) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	id := r.Scope.Identity
-	d.replicas[id] = slices.DeleteFunc(d.replicas[id], func(other *Replica) bool { return other == r })
-	if len(d.replicas[id]) == 0 {
-		delete(d.replicas, id)
+	app := d.apps[r.Scope.Identity]
+	if app.replicas = slices.DeleteFunc(app.replicas, func(other *Replica) bool { return other == r }); len(app.replicas) == 0 {
+		delete(d.apps, r.Scope.Identity)
 	}
 }
 
-// Pick returns the app's healthy replicas in turn. If none is healthy it
-// returns one that is not, and if there is none at all, nil.
+// Pick returns the app's healthy replicas in turn. Failing those it returns
+// one that is retiring or not healthy, and if there is none at all, nil.
 func (d *Directory) Pick(id scope.Identity) *Replica {
 	d.mu.RLock()
 	defer d.mu.RUnlock()
-	replicas := d.replicas[id]
-	if len(replicas) == 0 {
+	app := d.apps[id]
+	if app == nil {
 		return nil
 	}
-	if len(replicas) > 1 {
-		first := int(d.turn.Add(1) % uint32(len(replicas)))
-		for i := range replicas {
-			if r := replicas[(first+i)%len(replicas)]; r.Health() == Healthy {
+	fallback, count := app.replicas[0], len(app.replicas)
+	if count > 1 {
+		first := int(app.turn.Add(1) % uint32(count))
+		for i := range count {
+			switch r := app.replicas[(first+i)%count]; {
+			case r.Health() != Healthy:
+			case r.leaving.Load():
+				fallback = r
+			default:
 				return r
 			}
 		}
 	}
-	return replicas[0]
+	return fallback
 }

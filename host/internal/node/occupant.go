@@ -76,6 +76,7 @@ func (s *seat) syncSubscriptions() {
 
 // quiesce ends deliveries. The caller holds s.mu.
 func (o *occupant) quiesce(ctx context.Context) {
+	o.replica.Retire()
 	var all sync.WaitGroup
 	for _, stop := range o.stops {
 		all.Go(func() { stop(ctx) })

@@ -7,6 +7,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"net/http"
 	"net/url"
@@ -37,7 +38,7 @@ type Registry struct {
 	mu      sync.Mutex
 	sockets map[string][]string // by the prefix of an identity
 	listed  time.Time
-	turn    int
+	turns   map[string]int // likewise
 }
 
 // DefaultRegistryDir returns the folder that sidecars use unless told otherwise.
@@ -57,7 +58,7 @@ func OpenRegistry(dir string) (*Registry, error) {
 	if !info.IsDir() || !private(info) {
 		return nil, fmt.Errorf("the registry %s must be a folder of this user's own, with mode 0700; mend it or set BERTH_REGISTRY_DIR", dir)
 	}
-	r := &Registry{dir: dir, transport: httpapp.NewTransport()}
+	r := &Registry{dir: dir, turns: map[string]int{}, transport: httpapp.NewTransport()}
 	r.transport.DialContext = func(ctx context.Context, _, address string) (net.Conn, error) {
 		socket, _, _ := strings.Cut(address, ":")
 		return new(net.Dialer).DialContext(ctx, "unix", filepath.Join(dir, socket))
@@ -119,12 +120,14 @@ func (r *Registry) find(id scope.Identity, fresh bool) []string {
 			owner, _, _ := strings.Cut(entry.Name(), "-")
 			r.sockets[owner] = append(r.sockets[owner], entry.Name())
 		}
+		maps.DeleteFunc(r.turns, func(owner string, _ int) bool { return r.sockets[owner] == nil })
 	}
-	sockets := r.sockets[prefix(id)]
+	owner := prefix(id)
+	sockets := r.sockets[owner]
 	if len(sockets) < 2 {
 		return sockets
 	}
-	r.turn++
-	first := r.turn % len(sockets)
+	r.turns[owner]++
+	first := r.turns[owner] % len(sockets)
 	return append(sockets[first:len(sockets):len(sockets)], sockets[:first]...)
 }

@@ -83,13 +83,14 @@ const healthPoll = 250 * time.Millisecond
 
 // pick waits for a healthy member and counts a call against it, which the
 // caller ends with calls.Done. It returns nil once the group has stopped.
-func (g *group) pick() *Member {
+// turn is where the search starts, and is moved on under mu.
+func (g *group) pick(turn *int) *Member {
 	for g.ctx.Err() == nil {
 		g.mu.Lock()
 		members := g.members
 		for range members {
-			g.turn++
-			if m := members[g.turn%len(members)]; m.health.Health() == app.Healthy {
+			*turn++
+			if m := members[*turn%len(members)]; m.health.Health() == app.Healthy {
 				m.calls.Add(1)
 				g.mu.Unlock()
 				return m
@@ -118,14 +119,15 @@ func (g *group) run(latest bool) {
 		}
 	}()
 
-	for failures := 0; ; {
-		m := g.pick()
+	// A turn of its own, or two members would take turns at this loop and at the events.
+	for failures, turn := 0, 0; ; {
+		m := g.pick(&turn)
 		if m == nil {
 			return
 		}
 		m.calls.Done() // only its settings are needed here
 		var err error
-		if _, takesBulk := m.receiver.(app.BulkReceiver); takesBulk && m.Bulk.Enabled {
+		if m.bulkReceiver() != nil {
 			err = g.receiveBulk(m)
 		} else {
 			err = g.receive(m.broker)
@@ -232,7 +234,7 @@ func (g *group) receiveBulk(m *Member) error {
 // handle stays with deliveries until each is acknowledged or handed back.
 func (g *group) handle(deliveries []components.Delivery) {
 	for len(deliveries) > 0 {
-		m := g.pick()
+		m := g.pick(&g.turn)
 		if m == nil {
 			return // closing the consumer hands them back
 		}
