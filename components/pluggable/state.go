@@ -21,6 +21,7 @@ type stateStore struct {
 	*instance
 	client       componentspb.StateStoreClient
 	transactions componentspb.TransactionalStateStoreClient // nil if the component has none
+	features     []string
 }
 
 func openStateStore(ctx context.Context, socket string, services []string, spec components.Spec) (components.Component, error) {
@@ -35,8 +36,13 @@ func openStateStore(ctx context.Context, socket string, services []string, spec 
 	if slices.Contains(services, componentspb.TransactionalStateStore_ServiceDesc.ServiceName) {
 		s.transactions = componentspb.NewTransactionalStateStoreClient(i)
 	}
+	reply, _ := s.client.Features(ctx, new(componentspb.FeaturesRequest)) // a store that does not say claims none
+	s.features = slices.DeleteFunc(reply.GetFeatures(), func(feature string) bool { return feature == "TRANSACTIONAL" && s.transactions == nil })
 	return s, nil
 }
+
+// Features returns what the store says that it can do, in Dapr's words.
+func (s *stateStore) Features() []string { return s.features }
 
 func (s *stateStore) Get(ctx context.Context, key string) (components.Item, error) {
 	reply, err := s.client.Get(ctx, &componentspb.GetRequest{Key: key, Consistency: componentspb.StateOptions_CONSISTENCY_STRONG})

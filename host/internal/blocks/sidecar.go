@@ -2,6 +2,7 @@ package blocks
 
 import (
 	"crypto/subtle"
+	"io"
 	"maps"
 	"net/http"
 	"slices"
@@ -127,7 +128,7 @@ func (s *Sidecar) Metadata() Metadata {
 		base := resource.Base()
 		component := ComponentMetadata{Name: base.Name, Type: base.Type, Version: base.Version}
 		if _, isStore := resource.(*state.Store); isStore {
-			component.Capabilities = []string{"ETAG", "TRANSACTIONAL", "TTL", "ACTOR"}
+			component.Capabilities = capabilities(base.Impl)
 		}
 		m.Components = append(m.Components, component)
 	}
@@ -138,6 +139,19 @@ func (s *Sidecar) Metadata() Metadata {
 		m.HTTPEndpoints = append(m.HTTPEndpoints, EndpointMetadata{name})
 	}
 	return m
+}
+
+// capabilities are those of every built-in state store, unless the store names its own.
+func capabilities(store io.Closer) []string {
+	features := []string{"ETAG", "TRANSACTIONAL", "TTL"}
+	if own, ok := store.(interface{ Features() []string }); ok {
+		offered := own.Features()
+		features = slices.DeleteFunc(features, func(feature string) bool { return !slices.Contains(offered, feature) })
+	}
+	if slices.Contains(features, "ETAG") && slices.Contains(features, "TRANSACTIONAL") {
+		features = append(features, "ACTOR")
+	}
+	return features
 }
 
 func describeSubscription(s pubsub.Subscription) SubscriptionMetadata {
