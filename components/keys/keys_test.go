@@ -76,6 +76,13 @@ func TestKeyFilesAsPeopleSaveThem(t *testing.T) {
 			}
 		}
 	}
+	const typed = "this is a raw key of 32 bytes!!!"
+	for _, content := range forms(typed) {
+		var got []byte
+		if key, err := parse([]byte(content)); err != nil || key.Raw(&got) != nil || string(got) != typed {
+			t.Errorf("%q: got %q, %v", content, got, err)
+		}
+	}
 	private := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
 	encode := func(kind string, der []byte) string {
 		return string(pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}))
@@ -88,11 +95,12 @@ func TestKeyFilesAsPeopleSaveThem(t *testing.T) {
 		}
 	}
 	for content, want := range map[string]string{
-		"\n":                                   "empty",
-		`{"kty":"hunter2"}`:                    "not a valid one",
-		"-----BEGIN PRIVATE KEY-----\nhunter2": "cut short",
-		encode("ENCRYPTED PRIVATE KEY", []byte{1}): "passphrase",
-		encode("PRIVATE KEY", []byte{1}):           "no usable key",
+		"\n":                "empty",
+		`{"kty":"hunter2"}`: "not a valid one",
+		"// note\n" + `{"kty":"oct","k":"hunter2"}`: "not a valid one",
+		"-----BEGIN PRIVATE KEY-----\nhunter2":      "cut short",
+		encode("ENCRYPTED PRIVATE KEY", []byte{1}):  "passphrase",
+		encode("PRIVATE KEY", []byte{1}):            "no usable key",
 	} {
 		if _, err := parse([]byte(content)); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%q: got %v, want %q", content, err, want)

@@ -52,10 +52,10 @@ func parse(content []byte) (jwk.Key, error) {
 	switch {
 	case len(bytes.TrimSpace(content)) == 0:
 		return nil, errors.New("the key is empty")
-	case bytes.HasPrefix(text, []byte("{")) && !slices.Contains([]int{16, 24, 32}, len(content)):
+	case bytes.Contains(text, []byte(`"kty"`)), bytes.HasPrefix(text, []byte("{")) && !slices.Contains([]int{16, 24, 32}, len(content)):
 		key, err := jwk.ParseKey(text)
 		if err != nil {
-			return nil, errors.New("the key starts like a JWK but is not a valid one")
+			return nil, errors.New("the key looks like a JWK but is not a valid one")
 		}
 		return key, nil
 	case bytes.Contains(text, []byte("-----BEGIN")):
@@ -91,6 +91,10 @@ func symmetricKey(content []byte, text string) []byte {
 		if key, err := encoding.DecodeString(strings.TrimRight(text, "=")); err == nil && len(key) > 0 {
 			return key
 		}
+	}
+	// A key that was typed into an editor, which added a line end or a byte-order mark.
+	if sizes := []int{16, 24, 32, 48, 64}; !slices.Contains(sizes, len(content)) && slices.Contains(sizes, len(text)) {
+		return []byte(text)
 	}
 	return content
 }
