@@ -26,15 +26,8 @@ type Service struct {
 
 // Get reads a key.
 func (s *Service) Get(ctx context.Context, caller *scope.Scope, storeName, key string) (components.Item, error) {
-	store, err := find(ctx, caller, storeName)
+	store, stored, err := locate(ctx, caller, storeName, key)
 	if err != nil {
-		return components.Item{}, err
-	}
-	stored, err := store.storedKey(key)
-	if err != nil {
-		return components.Item{}, err
-	}
-	if err := store.mayRead(ctx, key); err != nil {
 		return components.Item{}, err
 	}
 	item, err := store.get(ctx, stored)
@@ -42,6 +35,17 @@ func (s *Service) Get(ctx context.Context, caller *scope.Scope, storeName, key s
 		return item, errGet.Errorf("fail to get %s from state store %s: %w", key, storeName, err)
 	}
 	return item, nil
+}
+
+// locate finds a key that the caller may read.
+func locate(ctx context.Context, caller *scope.Scope, storeName, key string) (store *Store, stored string, err error) {
+	if store, err = find(ctx, caller, storeName); err != nil {
+		return nil, "", err
+	}
+	if stored, err = store.storedKey(key); err != nil {
+		return nil, "", err
+	}
+	return store, stored, store.mayRead(ctx, key)
 }
 
 func (s *Store) get(ctx context.Context, storedKey string) (item components.Item, err error) {
@@ -108,15 +112,8 @@ func allFailed(items []BulkItem) bool {
 
 // Save makes the writes, which may include deletes. They are atomic wherever the store can do that.
 func (s *Service) Save(ctx context.Context, caller *scope.Scope, storeName string, writes []Write) error {
-	store, err := find(ctx, caller, storeName)
-	if err != nil {
-		return err
-	}
-	ops, err := store.ops(writes)
+	store, ops, err := prepare(ctx, caller, storeName, writes)
 	if err != nil || len(ops) == 0 {
-		return err
-	}
-	if err := store.mayWrite(ctx, writes...); err != nil {
 		return err
 	}
 	operation, kind, doing := "set", errSave, "saving"
@@ -141,6 +138,19 @@ func (s *Service) Save(ctx context.Context, caller *scope.Scope, storeName strin
 	return nil
 }
 
+// prepare checks writes, and that the caller may make them.
+func prepare(ctx context.Context, caller *scope.Scope, storeName string, writes []Write) (*Store, []components.StateOp, error) {
+	store, err := find(ctx, caller, storeName)
+	if err != nil {
+		return nil, nil, err
+	}
+	ops, err := store.ops(writes)
+	if err != nil || len(ops) == 0 {
+		return store, nil, err
+	}
+	return store, ops, store.mayWrite(ctx, writes...)
+}
+
 func (s *Store) apply(ctx context.Context, operation string, ops []components.StateOp) error {
 	return s.Call(ctx, operation, func(ctx context.Context) error { return s.impl.Apply(ctx, ops) })
 }
@@ -152,15 +162,8 @@ func (s *Service) Transact(ctx context.Context, caller *scope.Scope, storeName s
 
 // TransactFenced is Transact on condition of a [txn.Seal]'s fence.
 func (s *Service) TransactFenced(ctx context.Context, caller *scope.Scope, storeName string, writes []Write, fence []components.RecordOp) error {
-	store, err := find(ctx, caller, storeName)
-	if err != nil {
-		return err
-	}
-	ops, err := store.ops(writes)
+	store, ops, err := prepare(ctx, caller, storeName, writes)
 	if err != nil || len(ops) == 0 {
-		return err
-	}
-	if err := store.mayWrite(ctx, writes...); err != nil {
 		return err
 	}
 	// The front door has already bounded the request's size.
@@ -184,15 +187,8 @@ func (s *Service) TransactFenced(ctx context.Context, caller *scope.Scope, store
 
 // Read is Get within a handler's transaction.
 func (s *Service) Read(ctx context.Context, t *txn.Txn, storeName, key string) (components.Item, error) {
-	store, err := find(ctx, t.Caller(), storeName)
+	store, stored, err := locate(ctx, t.Caller(), storeName, key)
 	if err != nil {
-		return components.Item{}, err
-	}
-	stored, err := store.storedKey(key)
-	if err != nil {
-		return components.Item{}, err
-	}
-	if err := store.mayRead(ctx, key); err != nil {
 		return components.Item{}, err
 	}
 	item, err := t.Get(ctx, store.Component, stored)
@@ -204,16 +200,9 @@ func (s *Service) Read(ctx context.Context, t *txn.Txn, storeName, key string) (
 
 // Stage is Save within a handler's transaction, whose reads stand in for ETags.
 func (s *Service) Stage(ctx context.Context, t *txn.Txn, storeName string, write Write) error {
-	store, err := find(ctx, t.Caller(), storeName)
+	store, ops, err := prepare(ctx, t.Caller(), storeName, []Write{write})
 	if err != nil {
 		return err
 	}
-	op, err := store.op(write)
-	if err != nil {
-		return err
-	}
-	if err := store.mayWrite(ctx, write); err != nil {
-		return err
-	}
-	return t.Write(store.Component, op)
+	return t.Write(store.Component, ops[0])
 }
