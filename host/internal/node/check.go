@@ -31,6 +31,7 @@ func Check(ctx context.Context, resources *config.Resources) (problems yamlfile.
 		if err := CheckType(component.Type, os.Environ()); err != nil && component.Type != "" {
 			problems.Addf(component.Position, severity, "%v", err)
 		}
+		problems.Add(checkOptions(component))
 		problems.Add(checkSecrets(component.Metadata, component.SecretStore, secretStores, severity))
 	}
 	for _, endpoint := range resources.HTTPEndpoints {

@@ -90,6 +90,7 @@ func (s *seat) load(ctx context.Context, earlier *loaded) (_ *loaded, err error)
 		}
 	}()
 	for _, component := range inOpeningOrder(append(mine.Components, s.defaults(all)...)) {
+		s.warn(checkOptions(component))
 		b, err := s.bind(ctx, component, next, earlier.bindings[component.Name])
 		if err == nil {
 			next.bindings[component.Name], next.Components[component.Name] = b, b.Resource
