@@ -105,6 +105,17 @@ func pubsubCommand() *cobra.Command {
 			Use: "replay TOPIC [ID...]", Short: "Send dead letters back to the app that failed them", Args: arguments(1, 1000),
 			Example: "  berth pubsub replay orders.failed", RunE: t.replay,
 		},
+		&cobra.Command{
+			Use: "groups TOPIC", Short: "List the groups that a topic keeps events for, running or not", Args: arguments(1, 1),
+			Example: "  berth pubsub groups orders.placed", RunE: t.groups,
+		},
+		&cobra.Command{
+			Use: "forget TOPIC GROUP", Short: "Stop keeping a topic's events for a group that has gone", Args: arguments(2, 2),
+			Example: "  berth pubsub forget orders.placed mailer",
+			RunE: func(cmd *cobra.Command, args []string) error {
+				return t.call(cmd.Context(), http.MethodDelete, t.path("groups", url.Values{"topic": args[:1], "group": args[1:]}), nil, nil)
+			},
+		},
 	)
 	return cmd
 }
@@ -122,9 +133,26 @@ func (t *topics) lag(cmd *cobra.Command, _ []string) error {
 	})
 }
 
+func (t *topics) path(what string, query url.Values) string {
+	return appPath(t.appID, "pubsub", t.pubsub, what) + "?" + query.Encode()
+}
+
+func (t *topics) groups(cmd *cobra.Command, args []string) error {
+	var groups []pubsub.Group
+	if err := t.call(cmd.Context(), http.MethodGet, t.path("groups", url.Values{"topic": args}), nil, &groups); err != nil {
+		return err
+	}
+	return t.print(groups, func(out io.Writer) {
+		row(out, "GROUP", "LAG", "IN PROGRESS")
+		for _, group := range groups {
+			row(out, group.Group, group.Lag, group.Pending)
+		}
+	})
+}
+
 func (t *topics) page(cmd *cobra.Command, topic, after string) (page pubsub.Page, err error) {
 	query := url.Values{"topic": {topic}, "after": {after}}
-	err = t.call(cmd.Context(), http.MethodGet, appPath(t.appID, "pubsub", t.pubsub, "messages")+"?"+query.Encode(), nil, &page)
+	err = t.call(cmd.Context(), http.MethodGet, t.path("messages", query), nil, &page)
 	return page, err
 }
 
@@ -182,7 +210,7 @@ func (t *topics) deadLetters(cmd *cobra.Command, args []string) error {
 func (t *topics) replay(cmd *cobra.Command, args []string) error {
 	var replayed admin.Replayed
 	query := url.Values{"topic": args[:1], "id": args[1:]}
-	if err := t.call(cmd.Context(), http.MethodPost, appPath(t.appID, "pubsub", t.pubsub, "replay")+"?"+query.Encode(), nil, &replayed); err != nil {
+	if err := t.call(cmd.Context(), http.MethodPost, t.path("replay", query), nil, &replayed); err != nil {
 		return err
 	}
 	return t.print(replayed, func(out io.Writer) { fmt.Fprintf(out, "replayed %d\n", replayed.Count) })

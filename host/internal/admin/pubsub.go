@@ -31,6 +31,22 @@ func init() {
 		page, err := sidecar.PubSub.Read(r.Context(), sidecar.Caller, r.PathValue("pubsub"), query.Get("topic"), query.Get("after"))
 		return answer(w, page, err)
 	}
+	routes["GET /apps/{app}/pubsub/{pubsub}/groups"] = func(s *server, w http.ResponseWriter, r *http.Request) error {
+		sidecar, err := s.sidecar(r)
+		if err != nil {
+			return err
+		}
+		groups, err := sidecar.PubSub.Groups(r.Context(), sidecar.Caller, r.PathValue("pubsub"), r.URL.Query().Get("topic"))
+		return answer(w, groups, err)
+	}
+	routes["DELETE /apps/{app}/pubsub/{pubsub}/groups"] = func(s *server, w http.ResponseWriter, r *http.Request) error {
+		sidecar, err := s.sidecar(r)
+		if err != nil {
+			return err
+		}
+		query := r.URL.Query()
+		return answer(w, struct{}{}, sidecar.PubSub.ForgetGroup(r.Context(), sidecar.Caller, r.PathValue("pubsub"), query.Get("topic"), query.Get("group")))
+	}
 	routes["POST /apps/{app}/pubsub/{pubsub}/replay"] = func(s *server, w http.ResponseWriter, r *http.Request) error {
 		sidecar, err := s.sidecar(r)
 		if err != nil {

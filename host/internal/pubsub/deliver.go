@@ -40,11 +40,10 @@ func (d *delivery) failed() bool {
 // deliver gives the member a turn at the messages. It returns those that must
 // be tried again here, and how long to wait first.
 func (m *Member) deliver(messages []components.Delivery) (again []components.Delivery, wait time.Duration) {
-	deliveries := make([]*delivery, len(messages))
+	deliveries, behind := m.openInOrder(messages)
 	byRoute := map[string][]*delivery{}
-	for i, message := range messages {
-		d := m.open(message)
-		if deliveries[i] = d; d.Route != "" {
+	for _, d := range deliveries {
+		if d.Route != "" {
 			byRoute[d.Route] = append(byRoute[d.Route], d)
 		} else if d.outcome != nil {
 			m.record(metrics.Now(), d)
@@ -65,7 +64,25 @@ func (m *Member) deliver(messages []components.Delivery) (again []components.Del
 		}
 		d.span.End(d.outcome)
 	}
-	return again, wait
+	return append(again, behind...), wait
+}
+
+// openInOrder opens the messages that can be handled in one turn. Those of a
+// partition must all go in one call, so the rest of them are left for the next.
+func (m *Member) openInOrder(messages []components.Delivery) (opened []*delivery, behind []components.Delivery) {
+	routes, held := map[string]string{}, map[string]bool{} // by partition key
+	for _, message := range messages {
+		key := message.Metadata[partitionKey]
+		if !held[key] {
+			d := m.open(message)
+			if route, begun := routes[key]; key == "" || !begun || route == d.Route && m.bulkReceiver() != nil {
+				routes[key], opened = d.Route, append(opened, d)
+				continue
+			}
+		}
+		held[key], behind = true, append(behind, message)
+	}
+	return opened, behind
 }
 
 // bulkReceiver returns nil if events go to the app one by one.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"iter"
+	"slices"
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/envelope"
@@ -67,6 +68,58 @@ func (m *Member) Forget(ctx context.Context) error {
 		return nil // a group with another name may be shared
 	}
 	return inspector.RemoveGroup(ctx, m.Topic, m.group.key.name)
+}
+
+// Group is how far one consumer group has come in a topic.
+type Group struct {
+	Group   string `json:"group"`
+	Lag     int64  `json:"lag"`
+	Pending int64  `json:"pending"`
+}
+
+// Groups returns every group that has a place in the topic, whether or not anything reads for it.
+func (s *Service) Groups(ctx context.Context, caller *scope.Scope, pubsub, topic string) ([]Group, error) {
+	_, inspector, err := inspect(caller, pubsub, topic)
+	if err != nil {
+		return nil, err
+	}
+	statuses, err := inspector.Groups(ctx, topic)
+	groups := make([]Group, len(statuses))
+	for i, status := range statuses {
+		groups[i] = Group(status)
+	}
+	return groups, err
+}
+
+// ForgetGroup gives up a group's place in a topic, and with it the events that it has not read.
+func (s *Service) ForgetGroup(ctx context.Context, caller *scope.Scope, pubsub, topic, name string) error {
+	broker, inspector, err := inspect(caller, pubsub, topic)
+	if err != nil {
+		return err
+	}
+	groups, err := inspector.Groups(ctx, topic)
+	if err != nil {
+		return err
+	}
+	if !slices.ContainsFunc(groups, func(group components.GroupStatus) bool { return group.Group == name }) {
+		return fault.NotFound.Errorf("topic %s has no group %s", topic, name)
+	}
+	if s.reads(broker.Name, topic, name) {
+		return fault.Malformed.Errorf("an app is subscribed to %s in group %s; stop it first", topic, name)
+	}
+	return inspector.RemoveGroup(ctx, topic, name)
+}
+
+// reads goes by the component's name, since apps may have opened one broker with different options.
+func (s *Service) reads(pubsub, topic, name string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for key, g := range s.groups {
+		if key.topic == topic && key.name == name && slices.ContainsFunc(g.snapshot(), func(m *Member) bool { return m.PubSub == pubsub }) {
+			return true
+		}
+	}
+	return false
 }
 
 // Page is part of a topic.
