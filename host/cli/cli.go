@@ -72,7 +72,12 @@ func newRoot() *cobra.Command {
 		&cobra.Group{ID: groupDevelop, Title: "Write for one:"},
 	)
 	for _, command := range commands {
-		root.AddCommand(command())
+		cmd := command()
+		if !cmd.Runnable() {
+			// Otherwise a misspelt subcommand prints the help and succeeds.
+			cmd.Args, cmd.RunE = cobra.NoArgs, func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
+		}
+		root.AddCommand(cmd)
 	}
 	return root
 }

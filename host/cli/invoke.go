@@ -81,7 +81,7 @@ func invokeCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		path := appPath(*caller, "api", "v1.0", "invoke") + "/" + url.PathEscape(*target) + "/method/" + strings.TrimPrefix(*method, "/")
+		path := appPath(*caller, "api", "v1.0", "invoke") + "/" + url.PathEscape(*target) + "/method/" + strings.ReplaceAll(strings.TrimPrefix(*method, "/"), " ", "%20")
 		response, err := client.Send(cmd.Context(), strings.ToUpper(*verb), path, header, bytes.NewReader(body))
 		if err != nil {
 			return err

@@ -20,6 +20,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/berth/berth/host/internal/admin"
+	"github.com/berth/berth/host/internal/fault"
+	"github.com/berth/berth/internal/textfile"
 )
 
 // defaultDataDir is $BERTH_DATA_DIR or ~/.berth, and without a home, .berth here.
@@ -71,7 +73,7 @@ func (r *remote) call(ctx context.Context, method, path string, in, out any) err
 	if err != nil {
 		return err
 	}
-	return client.Call(ctx, method, path, in, out)
+	return hintAtApp(path, client.Call(ctx, method, path, in, out))
 }
 
 // open makes a request that must succeed, and returns the reply's body.
@@ -80,7 +82,17 @@ func (r *remote) open(ctx context.Context, method, path string, header http.Head
 	if err != nil {
 		return nil, err
 	}
-	return client.Open(ctx, method, path, header, bytes.NewReader(body))
+	reply, err := client.Open(ctx, method, path, header, bytes.NewReader(body))
+	return reply, hintAtApp(path, err)
+}
+
+// hintAtApp is for a host that berth run started, which has no components of its own.
+func hintAtApp(path string, err error) error {
+	code := fault.KindOf(err).Code
+	if strings.HasPrefix(path, appPath("")+"/") && (code == "ERR_PUBSUB_NOT_FOUND" || strings.HasSuffix(code, "_NOT_CONFIGURED")) {
+		return fmt.Errorf("%w; to use an app's components, give --app-id", err)
+	}
+	return err
 }
 
 // appPath returns the admin path of an app, or of the host's own for "", with more segments after it.
@@ -134,13 +146,19 @@ func printBody(out io.Writer, body io.Reader) error {
 }
 
 // readData returns a --data value: the text itself, @FILE, or @- for standard input.
-func readData(cmd *cobra.Command, value string) ([]byte, error) {
+// JSON is still JSON if it was saved with a byte-order mark or as UTF-16. Any other bytes stay as they are.
+func readData(cmd *cobra.Command, value string) (data []byte, err error) {
 	switch path, isFile := strings.CutPrefix(value, "@"); {
 	case !isFile:
 		return []byte(value), nil
 	case path == "-":
-		return io.ReadAll(cmd.InOrStdin())
+		data, err = io.ReadAll(cmd.InOrStdin())
 	default:
-		return os.ReadFile(path)
+		data, err = os.ReadFile(path)
 	}
+	// A number may be what some binary data happens to decode to.
+	if text, _ := textfile.Decode(data); !json.Valid(data) && json.Valid(text) && bytes.ContainsAny(text, `{["`) {
+		data = text
+	}
+	return data, err
 }

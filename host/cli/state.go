@@ -2,11 +2,13 @@ package cli
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"strconv"
 	"time"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 )
@@ -79,8 +81,13 @@ func (t *stateTarget) get(cmd *cobra.Command, args []string) error {
 
 func (t *stateTarget) set(cmd *cobra.Command, key, value, etag string, ttl time.Duration) error {
 	data, err := readData(cmd, value)
-	if err != nil {
+	switch {
+	case err != nil:
 		return err
+	case !utf8.Valid(data):
+		return errors.New("the value is not UTF-8, and this command writes JSON or text; encode it first, as with base64")
+	case ttl < 0:
+		return errors.New("--ttl must not be negative")
 	}
 	type write struct {
 		Key      string            `json:"key"`

@@ -150,7 +150,7 @@ func (s *server) readJSON(r *http.Request, into any) error {
 	if err != nil {
 		return err
 	}
-	if err := json.Unmarshal(data, into); err != nil {
+	if err := decodeJSON(data, into); err != nil {
 		return fault.Malformed.Wrap(fmt.Errorf("failed deserializing HTTP body: %w", err))
 	}
 	return nil

@@ -26,14 +26,26 @@ func (s *server) invokeByPath(w http.ResponseWriter, r *http.Request, rest strin
 	return s.invoke(w, r, target, "/"+path)
 }
 
-func (s *server) invokeByHeader(w http.ResponseWriter, r *http.Request) error {
-	target := first(r.Header, "Dapr-App-Id")
-	if user, password, ok := r.BasicAuth(); target == "" && ok && strings.EqualFold(user, "dapr-app-id") {
-		target = password
-		delete(r.Header, "Authorization")
+// headerTarget returns the app that a request's headers name, if any.
+func headerTarget(r *http.Request) (target string, inAuthorization bool) {
+	if target := first(r.Header, "Dapr-App-Id"); target != "" {
+		return target, false
 	}
-	if target == "" {
-		return invoke.ErrNoTarget.Errorf("failed getting app id either from the URL path or the header dapr-app-id")
+	if user, password, ok := r.BasicAuth(); ok && strings.EqualFold(user, "dapr-app-id") {
+		return password, true
+	}
+	return "", false
+}
+
+func (s *server) invokeByHeader(w http.ResponseWriter, r *http.Request) error {
+	target, inAuthorization := headerTarget(r)
+	switch {
+	case target == "" && strings.HasPrefix(r.URL.Path, "/berth/v1/"):
+		return invoke.ErrNoTarget.Errorf("this is an app's API port; routes under /berth/v1/ are on the admin port")
+	case target == "":
+		return invoke.ErrNoTarget.Errorf("failed getting app id either from the URL path or the header dapr-app-id, and the API has no route %s %.200s", r.Method, r.URL.EscapedPath())
+	case inAuthorization:
+		delete(r.Header, "Authorization")
 	}
 	return s.invoke(w, r, target, r.URL.EscapedPath())
 }

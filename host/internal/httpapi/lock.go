@@ -2,7 +2,9 @@ package httpapi
 
 import (
 	"net/http"
+	"strings"
 	"time"
+	"unicode"
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/fault"
@@ -26,8 +28,9 @@ func (s *server) readLock(r *http.Request) (request lock.Request, err error) {
 	seconds := func(name, other string) time.Duration {
 		text := fields[name] + fields[other]
 		duration, parseErr := time.ParseDuration(text + "s")
-		if text != "" && parseErr != nil {
-			err = fault.Malformed.Errorf("%s must be a number", name)
+		// With a unit of its own, "5m" would be read as 5ms.
+		if text != "" && (parseErr != nil || strings.ContainsFunc(text, unicode.IsLetter)) {
+			err = fault.Malformed.Errorf("%s must be a number of seconds", name)
 		}
 		return duration
 	}

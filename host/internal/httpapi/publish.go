@@ -18,6 +18,7 @@ import (
 func init() {
 	register(
 		route{"publish", stable, "POST PUT", "/publish/{pubsub}/*", (*server).publish},
+		route{"publish", stable, "POST PUT", "/publish/{pubsub}", (*server).publish}, // to say that the topic is missing
 		route{"publish", both, "POST PUT", "/publish/bulk/{pubsub}/*", (*server).publishBulk},
 	)
 }
@@ -97,7 +98,7 @@ func (s *server) publishBulk(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	var entries batch[bulkEntry]
-	if err := json.Unmarshal(body, &entries); err != nil {
+	if err := decodeJSON(body, &entries); err != nil {
 		return pubsub.ErrEntries.Wrap(fmt.Errorf("the body is not a list of entries: %w", err))
 	}
 	shared := queryMetadata(r)

@@ -30,12 +30,29 @@ func Endpoint(caller *scope.Scope, target string) (endpoint scope.Endpoint, ok b
 	}
 	base, err := url.Parse(target)
 	if err != nil {
-		return scope.Endpoint{}, false, fault.Malformed.Wrap(err)
+		return scope.Endpoint{}, false, fault.Malformed.Errorf("the target is not a valid URL") // the parser would quote it, password and all
 	}
 	return scope.Endpoint{BaseURL: base, Transport: Outside}, true, nil
 }
 
+// withoutUser returns a target as policies, logs and errors may see it.
+func withoutUser(target string) string {
+	if !strings.Contains(target, "@") {
+		return target
+	}
+	parsed, err := url.Parse(target)
+	if err != nil || parsed.User == nil {
+		return target
+	}
+	parsed.User = nil
+	return parsed.String()
+}
+
 func callEndpoint(ctx context.Context, endpoint scope.Endpoint, request *app.Request) (*app.Response, error) {
+	if user := endpoint.BaseURL.User; user != nil && request.Header["Authorization"] == nil {
+		password, _ := user.Password()
+		(&http.Request{Header: request.Header}).SetBasicAuth(user.Username(), password)
+	}
 	maps.Copy(request.Header, endpoint.Header)
 	return httpapp.Send(ctx, endpoint.Transport, endpoint.BaseURL, request)
 }

@@ -78,7 +78,7 @@ func (s *Service) Invoke(ctx context.Context, caller *scope.Scope, target string
 	}
 	leg.answered(response, err)
 	if err != nil {
-		return nil, explain(target, err)
+		return nil, explain(withoutUser(target), err)
 	}
 	return response, nil
 }
@@ -91,7 +91,7 @@ type destination struct {
 
 func resolve(caller *scope.Scope, target string) (destination, error) {
 	if endpoint, ok, err := Endpoint(caller, target); ok || err != nil {
-		return destination{scope.Identity{AppID: target}, new(endpoint)}, err
+		return destination{scope.Identity{AppID: withoutUser(target)}, new(endpoint)}, err
 	}
 	if id, namespace, qualified := strings.Cut(target, "."); qualified {
 		return destination{Identity: scope.Identity{AppID: id, Namespace: namespace}}, nil

@@ -8,6 +8,7 @@ import (
 	"github.com/berth/berth/components/pluggable"
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/config"
+	"github.com/berth/berth/host/internal/httpapi"
 	"github.com/berth/berth/host/internal/middleware"
 	"github.com/berth/berth/host/internal/sandbox"
 	"github.com/berth/berth/host/internal/scope"
@@ -53,15 +54,16 @@ func (s *seat) checkPipelines(have map[string]scope.Resource) error {
 func (s *seat) behindPipeline(api http.Handler) http.Handler {
 	pipeline := s.pipeline(s.scope.Config.HTTPPipeline)
 	if len(pipeline.Handlers) == 0 {
-		return api
+		return httpapi.TrimSlashes(api)
 	}
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	// Trimmed first, so that middleware judges the path that is served.
+	return httpapi.TrimSlashes(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if s.sidecar.Token != "" && !s.sidecar.HasToken(r.Header.Get("Dapr-Api-Token")) {
 			api.ServeHTTP(w, r) // which refuses all but health checks
 			return
 		}
 		pipeline.Serve(w, r, api)
-	})
+	}))
 }
 
 // appPipeline returns nil for an app that has no appHttpPipeline.

@@ -26,6 +26,9 @@ func (a *App) Subscriptions(ctx context.Context) ([]config.Subscription, error) 
 		return nil, err
 	case status >= http.StatusInternalServerError:
 		return nil, app.StatusFailure(status, reply)
+	case status == http.StatusUnauthorized, status == http.StatusForbidden:
+		a.options.Logger.Warn("the app refused /dapr/subscribe, so it declares no subscriptions; check APP_API_TOKEN and the app's own authentication", "status", status)
+		return nil, nil
 	case status != http.StatusOK:
 		return nil, nil
 	}
