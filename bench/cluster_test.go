@@ -26,6 +26,7 @@ func BenchmarkInvokeOnAnotherHost(b *testing.B) {
 }
 
 // The time is from a signal to an actor's host until the actor has answered from another, at the default lease.
+// A draining host serves the actor for most of that time.
 func BenchmarkTakeover(b *testing.B) {
 	const turn = "/v1.0/actors/Counter/a/method/incr"
 	for name, signal := range map[string]os.Signal{"kill": os.Kill, "drain": syscall.SIGTERM} {

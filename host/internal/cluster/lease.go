@@ -163,6 +163,7 @@ func (c *Cluster) reap(ctx context.Context) error {
 	for _, lease := range lapsed {
 		switch err := c.remove(ctx, lease.Key, lease.Revision); {
 		case err == nil:
+			c.freshView(ctx) // at once, since calls that go there meanwhile are lost
 			c.options.Logger.Warn("a host has not renewed its lease, and is out of the cluster", "host", lease.Key)
 			c.releases.askForSweep()
 		case !errors.Is(err, components.ErrConflict):
