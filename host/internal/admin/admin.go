@@ -14,8 +14,10 @@ import (
 	"github.com/berth/berth/host/internal/appspec"
 	"github.com/berth/berth/host/internal/blocks"
 	"github.com/berth/berth/host/internal/cluster"
+	"github.com/berth/berth/host/internal/dashboard"
 	"github.com/berth/berth/host/internal/fault"
 	"github.com/berth/berth/host/internal/telemetry"
+	"github.com/berth/berth/host/internal/telemetry/spans"
 )
 
 // Prefix starts the path of every route.
@@ -49,6 +51,7 @@ type Host interface {
 	// Attach runs an app until it is detached.
 	Attach(ctx context.Context, spec appspec.Spec) (Attachment, error)
 	Logs() *telemetry.LogHub
+	Spans() *spans.Hub
 	// Stopping is closed once the host has decided to stop.
 	Stopping() <-chan struct{}
 }
@@ -63,7 +66,8 @@ type handler func(s *server, w http.ResponseWriter, r *http.Request) error
 // routes holds handlers by method and path, as in "GET /apps/{app}".
 var routes = map[string]handler{}
 
-// New returns the admin port's handler. Every route needs the token.
+// New returns the admin port's handler. Every route needs the token. The
+// dashboard's files do not, since they are the same on every host.
 func New(host Host, token string) http.Handler {
 	s, mux := &server{host: host}, http.NewServeMux()
 	for pattern, handle := range routes {
@@ -75,6 +79,10 @@ func New(host Host, token string) http.Handler {
 		})
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if dashboard.Has(r.URL.Path) {
+			dashboard.Serve(w, r)
+			return
+		}
 		if subtle.ConstantTimeCompare([]byte(r.Header.Get("Authorization")), []byte("Bearer "+token)) != 1 {
 			fault.Write(w, errToken.Errorf("the admin port needs its token, as Authorization: Bearer TOKEN; it is in %s in the data directory", accessFile))
 			return

@@ -1,0 +1,38 @@
+package cli
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/spf13/cobra"
+)
+
+func TestEveryHelpHasAnExampleWhoseFlagsExist(t *testing.T) {
+	var check func(cmd *cobra.Command)
+	check = func(cmd *cobra.Command) {
+		if !strings.Contains(cmd.Example, cmd.CommandPath()) {
+			t.Errorf("%s --help has no example of it", cmd.CommandPath())
+		}
+		for line := range strings.Lines(cmd.Example) {
+			_, typed, found := strings.Cut(line, "berth ")
+			typed, _, _ = strings.Cut(typed, " -- ")
+			words := strings.Fields(typed)
+			shown, _, err := cmd.Root().Find(words)
+			if found && err != nil {
+				t.Errorf("the example %q: %v", line, err)
+			}
+			for _, word := range words {
+				if word == "|" || word == "&&" {
+					break
+				}
+				if name, isFlag := strings.CutPrefix(strings.Split(word, "=")[0], "--"); isFlag && shown.Flag(name) == nil {
+					t.Errorf("the example %q has a flag that %s has not", line, shown.CommandPath())
+				}
+			}
+		}
+		for _, child := range cmd.Commands() {
+			check(child)
+		}
+	}
+	check(newRoot())
+}
