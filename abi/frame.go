@@ -36,6 +36,9 @@ func Append(dst []byte, f Frame) []byte {
 	if f == nil {
 		return dst
 	}
+	if response, ok := f.(*Response); ok {
+		return response.appendQuickly(dst)
+	}
 	c := codec{mode: writing, out: dst}
 	f.fields(&c)
 	return c.out
@@ -52,6 +55,12 @@ func Decode(data []byte, f Frame) error {
 // DecodeInPlace is Decode without the copies: strings in f point into data too,
 // so data must never be changed or used for another frame.
 func DecodeInPlace(data []byte, f Frame) error {
+	if request, ok := f.(*Request); ok {
+		if request.readQuickly(data) {
+			return nil
+		}
+		*request = Request{}
+	}
 	c := codec{mode: reading, inPlace: true}
 	c.read(data, f)
 	return c.err
@@ -104,9 +113,8 @@ func (c *codec) read(data []byte, f Frame) {
 	c.tag = 0 // no field has tag 0, so the enclosing frame's other fields pass this one by
 }
 
-func (c *codec) header(tag uint16, length int) {
-	c.out = binary.LittleEndian.AppendUint16(c.out, tag)
-	c.out = binary.LittleEndian.AppendUint32(c.out, uint32(length))
+func appendHeader(dst []byte, tag uint16, length int) []byte {
+	return append(dst, byte(tag), byte(tag>>8), byte(length), byte(length>>8), byte(length>>16), byte(length>>24))
 }
 
 func put[T string | []byte](c *codec, tag uint16, value T) {
@@ -114,8 +122,7 @@ func put[T string | []byte](c *codec, tag uint16, value T) {
 		c.size += fieldHeader + len(value)
 		return
 	}
-	c.header(tag, len(value))
-	c.out = append(c.out, value...)
+	c.out = append(appendHeader(c.out, tag, len(value)), value...)
 }
 
 // Reading shows each field of a frame to every one of the five methods below.
@@ -240,7 +247,7 @@ func list[T any, F interface {
 			item.fields(c)
 			continue
 		}
-		c.header(tag, 0)
+		c.out = appendHeader(c.out, tag, 0)
 		start := len(c.out)
 		item.fields(c)
 		binary.LittleEndian.PutUint32(c.out[start-4:], uint32(len(c.out)-start))

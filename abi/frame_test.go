@@ -53,13 +53,19 @@ func TestBadFramesAreRefused(t *testing.T) {
 func FuzzDecode(f *testing.F) {
 	f.Add(Append(nil, &Request{Method: "GET", Header: []Pair{{"a", "b"}}, Body: []byte("x"), Route: 3}))
 	f.Add(Append(nil, &Manifest{Routes: []string{"/a"}, Subscriptions: []Subscription{{Topic: "t"}}}))
+	f.Add(Append(nil, &Request{Header: []Pair{{"a", "b"}, {"empty", ""}}, Params: []Pair{{"c", "d"}}}))
+	f.Add(Append(nil, &Response{Status: 201, Header: []Pair{{"a", "b"}, {}}, Body: []byte{}, Rollback: true}))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		for _, frames := range [][2]Frame{
 			{new(Request), new(Request)}, {new(Response), new(Response)}, {new(Manifest), new(Manifest)},
 			{new(Event), new(Event)}, {new(Publish), new(Publish)}, {new(StateWrite), new(StateWrite)},
 		} {
 			first, second := frames[0], frames[1]
-			if Decode(data, first) != nil {
+			err, inPlace := Decode(data, first), fresh(first)
+			if (DecodeInPlace(data, inPlace) == nil) != (err == nil) || err == nil && !reflect.DeepEqual(first, inPlace) {
+				t.Fatalf("%+v, %v; in place it is %+v", first, err, inPlace)
+			}
+			if err != nil {
 				continue
 			}
 			again := Append(nil, first)

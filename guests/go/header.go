@@ -14,7 +14,7 @@ type Header []abi.Pair
 // Get returns the first value of the named header, or "".
 func (h Header) Get(name string) string {
 	for _, pair := range h {
-		if strings.EqualFold(pair.Name, name) {
+		if len(pair.Name) == len(name) && (pair.Name == name || strings.EqualFold(pair.Name, name)) {
 			return pair.Value
 		}
 	}
@@ -37,7 +37,9 @@ func (h *Header) Add(name, value string) { *h = append(*h, abi.Pair{Name: name, 
 
 // Set replaces the named header's values.
 func (h *Header) Set(name, value string) {
-	h.Del(name)
+	if len(*h) > 0 {
+		h.Del(name)
+	}
 	h.Add(name, value)
 }
 

@@ -17,7 +17,7 @@ type HandlerFunc func(w ResponseWriter, r *Request) error
 
 var routes []HandlerFunc
 
-func init() { link.Handle(abi.CallInvoke, serveInvoke) }
+func init() { link.HandleFrame(abi.CallInvoke, serveInvoke) }
 
 // HandleFunc registers a handler. Patterns are those of net/http's ServeMux,
 // such as "POST /orders/{id}". One that is malformed or conflicts with another
@@ -58,6 +58,7 @@ func (r *Request) DecodeJSON(v any) error {
 }
 
 // ResponseWriter builds a reply, which is sent once the handler has committed.
+// It must not be used after the handler has returned.
 type ResponseWriter interface {
 	Header() *Header
 	// WriteHeader sets the status, which is otherwise 200.
@@ -89,7 +90,10 @@ type statusError struct {
 
 func (e *statusError) Unwrap() error { return e.error }
 
-type responseWriter struct{ frame abi.Response }
+type responseWriter struct {
+	frame  abi.Response
+	header [4]abi.Pair
+}
 
 func (w *responseWriter) Header() *Header        { return (*Header)(&w.frame.Header) }
 func (w *responseWriter) WriteHeader(status int) { w.frame.Status = int64(status) }
@@ -99,12 +103,37 @@ func (w *responseWriter) Write(b []byte) (int, error) {
 	return len(b), nil
 }
 
-func serveInvoke(in *abi.Request) (abi.Frame, error) {
-	w := new(responseWriter)
-	err := routes[in.Route](w, &Request{
+// invocation is what one call needs, with room for the usual number of headers.
+type invocation struct {
+	request Request
+	header  [12]abi.Pair
+	params  [2]abi.Pair
+}
+
+var invocations = link.Slab[invocation]{Piece: 16}
+
+// An instance serves one call at a time, so these two serve them all.
+var (
+	incoming abi.Request
+	outgoing responseWriter
+)
+
+func serveInvoke(frame []byte) (abi.Frame, error) {
+	call, in, w := &invocations.Take(1)[0], &incoming, &outgoing
+	*in = abi.Request{Header: call.header[:0], Params: call.params[:0]}
+	if err := abi.DecodeInPlace(frame, in); err != nil {
+		return nil, err
+	}
+	call.request = Request{
 		Method: in.Method, Path: in.Path, RawQuery: in.Query, Header: in.Header, Body: in.Body,
 		Caller: in.Peer, params: in.Params,
-	})
+	}
+	// The body is always the writer's own copy. The header may be a handler's.
+	w.frame = abi.Response{Header: w.header[:0], Body: w.frame.Body[:0]}
+	err := routes[in.Route](w, &call.request)
+	if err == nil {
+		return &w.frame, nil
+	}
 	if refusal, ok := errors.AsType[*statusError](err); ok {
 		return &abi.Response{
 			Status:   int64(refusal.status),
@@ -113,5 +142,5 @@ func serveInvoke(in *abi.Request) (abi.Frame, error) {
 			Rollback: true,
 		}, nil
 	}
-	return &w.frame, err
+	return nil, err
 }

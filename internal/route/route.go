@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"path"
 	"regexp"
 	"strings"
 
@@ -18,7 +19,11 @@ const MaxRoutes = 1000
 // Table holds a guest's routes. Patterns and precedence are [http.ServeMux]'s.
 type Table struct {
 	mux http.ServeMux
+	// literal holds the routes without a wildcard. One that matches always wins, so the mux need not be asked.
+	literal map[methodAndPath]int64
 }
+
+type methodAndPath struct{ method, path string }
 
 var (
 	wildcard = regexp.MustCompile(`\{([^$}.]+)(?:\.\.\.)?\}`)
@@ -37,9 +42,10 @@ func New(patterns []string) (table *Table, err error) {
 			table, err = nil, fmt.Errorf("bad route: %s", registeredAt.ReplaceAllString(fmt.Sprint(problem), ""))
 		}
 	}()
-	table = new(Table)
+	table = &Table{literal: map[methodAndPath]int64{}}
 	for index, pattern := range patterns {
-		if words := strings.Fields(pattern); len(words) == 0 || !strings.HasPrefix(words[len(words)-1], "/") {
+		words := strings.Fields(pattern)
+		if len(words) == 0 || !strings.HasPrefix(words[len(words)-1], "/") {
 			return nil, fmt.Errorf("bad route %q: its path must start with a slash", pattern)
 		}
 		entry := &entry{index: int64(index)}
@@ -47,6 +53,9 @@ func New(patterns []string) (table *Table, err error) {
 			entry.wildcards = append(entry.wildcards, found[1])
 		}
 		table.mux.Handle(pattern, entry)
+		if last := words[len(words)-1]; !strings.ContainsAny(last, "{%") && path.Clean(last) == last && last != "/" {
+			table.literal[methodAndPath{strings.Join(words[:len(words)-1], " "), last}] = entry.index
+		}
 	}
 	return table, nil
 }
@@ -54,12 +63,21 @@ func New(patterns []string) (table *Table, err error) {
 // Match sets the request's Route and Params and returns nil or, if no route
 // takes the request, returns the reply to give in the guest's place.
 func (t *Table) Match(request *abi.Request) *abi.Response {
-	path, err := url.PathUnescape(request.Path)
+	index, found := t.literal[methodAndPath{request.Method, request.Path}]
+	if !found && request.Method != http.MethodHead { // which a GET route takes first
+		index, found = t.literal[methodAndPath{"", request.Path}]
+	}
+	if found {
+		request.Route, request.Params = index, nil
+		return nil
+	}
+
+	decoded, err := url.PathUnescape(request.Path)
 	if err != nil {
 		return &abi.Response{Status: http.StatusBadRequest, Body: []byte(err.Error() + "\n")}
 	}
-	p := &probe{request: request, url: url.URL{Path: path}}
-	if path != request.Path {
+	p := &probe{request: request, url: url.URL{Path: decoded}}
+	if decoded != request.Path {
 		p.url.RawPath = request.Path
 	}
 	p.http.Method, p.http.URL = request.Method, &p.url

@@ -9,7 +9,7 @@ import (
 )
 
 func TestMatch(t *testing.T) {
-	table, err := New([]string{"/echo", "GET /orders/{id}", "/files/{path...}"})
+	table, err := New([]string{"/echo", "GET /orders/{id}", "/files/{path...}", "GET /echo", "GET /orders/new"})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -19,6 +19,9 @@ func TestMatch(t *testing.T) {
 		params        []abi.Pair
 	}{
 		{"PUT", "/echo", 0, 0, nil},
+		{"GET", "/echo", 3, 0, nil},
+		{"HEAD", "/echo", 3, 0, nil},
+		{"GET", "/orders/new", 4, 0, nil},
 		{"GET", "/orders/a%2Fb", 1, 0, []abi.Pair{{Name: "id", Value: "a/b"}}},
 		{"GET", "/files/x/y", 2, 0, []abi.Pair{{Name: "path", Value: "x/y"}}},
 		{"POST", "/orders/1", 0, 405, nil},

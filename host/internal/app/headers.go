@@ -7,32 +7,32 @@ import (
 	"github.com/berth/berth/abi"
 )
 
-var hopByHop = [...]string{
-	"Connection", "Proxy-Connection", "Keep-Alive", "Proxy-Authenticate", "Proxy-Authorization",
-	"Te", "Trailer", "Transfer-Encoding", "Upgrade",
-}
+// Messages have few headers and hardly ever one of those below, so these
+// functions go through the headers, and do not look up each name.
 
 // StripHopByHop removes the headers that describe one connection and not the message.
 func StripHopByHop(header http.Header) {
-	for _, listed := range header["Connection"] {
-		for name := range strings.SplitSeq(listed, ",") {
-			header.Del(strings.TrimSpace(name))
+	for name, values := range header {
+		switch name {
+		case "Connection":
+			for listed := range strings.SplitSeq(strings.Join(values, ","), ",") {
+				header.Del(strings.TrimSpace(listed))
+			}
+			fallthrough
+		case "Proxy-Connection", "Keep-Alive", "Proxy-Authenticate", "Proxy-Authorization", "Te", "Trailer", "Transfer-Encoding", "Upgrade":
+			delete(header, name)
 		}
 	}
-	for _, name := range hopByHop {
-		delete(header, name)
-	}
 }
 
-// reserved are the headers that speak to the host or for it.
-var reserved = [...]string{
-	"Dapr-Api-Token", "Dapr-App-Id", "Dapr-Caller-App-Id", "Dapr-Caller-Namespace", "Dapr-Callee-App-Id",
-}
-
-// StripReserved removes the headers that an app must only ever get from its host.
+// StripReserved removes the headers that speak to the host or for it, which an
+// app must only ever get from its host.
 func StripReserved(header http.Header) {
-	for _, name := range reserved {
-		delete(header, name)
+	for name := range header {
+		switch name {
+		case "Dapr-Api-Token", "Dapr-App-Id", "Dapr-Caller-App-Id", "Dapr-Caller-Namespace", "Dapr-Callee-App-Id":
+			delete(header, name)
+		}
 	}
 }
 

@@ -12,6 +12,9 @@ import (
 // commit writes the transaction. It calls ordered, if it can, once later
 // transactions are sure to see this one.
 func (c *Coordinator) commit(ctx context.Context, t *Txn, ordered func()) error {
+	if t.empty() {
+		return nil
+	}
 	steps, err := t.plan(c.system)
 	if err != nil {
 		return err

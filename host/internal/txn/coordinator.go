@@ -122,6 +122,12 @@ func (c *Coordinator) commitLocked(ctx context.Context, t *Txn, held *lockSet) e
 	return c.commit(ctx, t, held.release)
 }
 
+// empty reports whether there is nothing to check, write or acknowledge.
+func (t *Txn) empty() bool {
+	seal := t.seal
+	return len(t.keys)+len(t.steps)+len(seal.Records)+len(seal.Fence) == 0 && seal.Once.Key == "" && seal.Ack.Consumer == nil
+}
+
 func (t *Txn) discardEffects() {
 	t.steps, t.afterCommit, t.seal = nil, nil, new(Seal)
 	for _, e := range t.keys {

@@ -17,22 +17,23 @@ type handler func(request []byte) (abi.Frame, error)
 var handlers []handler // by call number
 
 func init() {
-	register(abi.CallDescribe, func([]byte) (abi.Frame, error) { return &Manifest, nil })
+	HandleFrame(abi.CallDescribe, func([]byte) (abi.Frame, error) { return &Manifest, nil })
 }
 
-func register(call abi.Call, h handler) {
+// HandleFrame has h answer one kind of call from the host. The frame is h's to keep.
+func HandleFrame(call abi.Call, h handler) {
 	for len(handlers) <= int(call) {
 		handlers = append(handlers, nil)
 	}
 	handlers[call] = h
 }
 
-// Handle has serve answer one kind of call from the host.
+// Handle is HandleFrame with the frame decoded.
 func Handle[T any, F interface {
 	*T
 	abi.Frame
 }](call abi.Call, serve func(F) (abi.Frame, error)) {
-	register(call, func(data []byte) (abi.Frame, error) {
+	HandleFrame(call, func(data []byte) (abi.Frame, error) {
 		request := F(new(T))
 		if err := abi.DecodeInPlace(data, request); err != nil {
 			return nil, err

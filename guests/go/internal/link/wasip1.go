@@ -33,12 +33,14 @@ func handle(call, length uint32) uint64 {
 	return abi.Result(uint32(uintptr(unsafe.Pointer(unsafe.SliceData(reply)))), size)
 }
 
+var frames = Slab[byte]{Piece: 8 << 10}
+
 // read takes the waiting frame into new memory, so that handlers may keep what they are given.
 func read(length uint32) []byte {
 	if length == 0 {
 		return nil
 	}
-	frame := make([]byte, length)
+	frame := frames.Take(int(length))
 	hostRead(unsafe.Pointer(&frame[0]), length)
 	return frame
 }
