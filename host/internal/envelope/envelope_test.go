@@ -20,7 +20,7 @@ func parse(t testing.TB, text string) *Event {
 	return e
 }
 
-func TestEachFieldHasItsAccessor(t *testing.T) {
+func TestAccessorsReadTheirFields(t *testing.T) {
 	var members []string
 	for f, name := range fieldNames {
 		if fieldNamed([]byte(name)) != field(f) {
@@ -30,8 +30,8 @@ func TestEachFieldHasItsAccessor(t *testing.T) {
 	}
 	e := parse(t, "{"+strings.Join(members, ",")+"}")
 	got := fmt.Sprintf("%s", [][]byte{e.SpecVersion(), e.ID(), e.Source(), e.Type(), e.Subject(), e.DataContentType(),
-		e.DataSchema(), e.Topic(), e.PubSubName(), e.TraceParent(), e.TraceID(), e.TraceState()})
-	if want := "[specversion id source type subject datacontenttype dataschema topic pubsubname traceparent traceid tracestate]"; got != want {
+		e.Topic(), e.TraceParent(), e.TraceID(), e.TraceState()})
+	if want := "[specversion id source type subject datacontenttype topic traceparent traceid tracestate]"; got != want {
 		t.Errorf("got %s", got)
 	}
 	if _, ok := e.Time(); ok {

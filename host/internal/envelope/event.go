@@ -173,9 +173,7 @@ func (e *Event) Source() []byte          { return e.value(source).Text() }
 func (e *Event) Type() []byte            { return e.value(eventType).Text() }
 func (e *Event) Subject() []byte         { return e.value(subject).Text() }
 func (e *Event) DataContentType() []byte { return e.value(dataContentType).Text() }
-func (e *Event) DataSchema() []byte      { return e.value(dataSchema).Text() }
 func (e *Event) Topic() []byte           { return e.value(topic).Text() }
-func (e *Event) PubSubName() []byte      { return e.value(pubSubName).Text() }
 func (e *Event) TraceParent() []byte     { return e.value(traceParent).Text() }
 func (e *Event) TraceID() []byte         { return e.value(traceID).Text() }
 func (e *Event) TraceState() []byte      { return e.value(traceState).Text() }

@@ -60,6 +60,11 @@ func policyWork(ctx context.Context) (w Work, closePolicy func(), err error) {
 	if err != nil {
 		return w, nil, err
 	}
+	interpret := func(ctx context.Context, input ast.Value) error {
+		results, err := query.Eval(ctx, rego.EvalParsedInput(input))
+		return mustAllow(len(results) == 1, err)
+	}
+	parsed := ast.MustParseTerm(benchInput).Value
 	compiler := policyset.Compiler{Sandbox: sandbox.New(sandbox.Options{}), Logger: slog.New(slog.DiscardHandler)}
 	set, err := compiler.Compile(ctx, []policies.File{{Name: "bench.rego", Content: []byte(benchPolicy)}}, new(policyset.Set))
 	if err != nil {
@@ -72,9 +77,9 @@ func policyWork(ctx context.Context) (w Work, closePolicy func(), err error) {
 			if err != nil {
 				return err
 			}
-			results, err := query.Eval(ctx, rego.EvalParsedInput(input))
-			return mustAllow(len(results) == 1, err)
+			return interpret(ctx, input)
 		}},
+		{Name: "the interpreter, input already parsed", run: func(ctx context.Context) error { return interpret(ctx, parsed) }},
 		{Name: "Rego as a guest", Guest: true, run: func(ctx context.Context) error {
 			decision, err := set.Decide(ctx, &benchAccess, false)
 			return mustAllow(decision.Effect == abi.EffectAllow, err)
