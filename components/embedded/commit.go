@@ -19,6 +19,7 @@ func (db *DB) Commit(ctx context.Context, batch *components.Batch) error {
 				return err
 			}
 		}
+		w.grows = false // marks alone are let through, or a backlog that has filled the disk could not be worked off
 		for _, state := range batch.State {
 			store, ok := state.Store.(*stateStore)
 			if !ok || store.db != db {

@@ -39,6 +39,8 @@ type DB struct {
 	space   *space
 	synced  *syncTracker
 
+	inMemory bool
+
 	// open is read-locked by every call that uses kv, so that Close can wait for them.
 	open     sync.RWMutex
 	closing  chan struct{}
@@ -81,12 +83,13 @@ func open(fs vfs.FS, dir string, memoryLimit int64, logger *slog.Logger) (*DB, e
 	db := &DB{
 		logger:   option.Logger(logger),
 		synced:   newSyncTracker(),
+		inMemory: memoryLimit > 0,
 		closing:  make(chan struct{}),
 		brokers:  map[string]*broker{},
 		dueHeads: map[string]*dueHead{},
 	}
 	db.space = diskSpace(fs, dir, db.logger)
-	if memoryLimit > 0 {
+	if db.inMemory {
 		db.space = memorySpace(fs, dir, memoryLimit, db.logger)
 	}
 	var err error
@@ -157,6 +160,9 @@ func (db *DB) enter() error {
 }
 
 func (db *DB) leave() { db.open.RUnlock() }
+
+// InMemory reports whether the store's data ends with it.
+func (db *DB) InMemory() bool { return db.inMemory }
 
 // Now implements [components.Backend].
 func (db *DB) Now(context.Context) (time.Time, error) { return time.Now(), nil }

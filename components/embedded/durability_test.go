@@ -197,6 +197,7 @@ func TestLowDiskRefusesWritesAndRecovers(t *testing.T) {
 		t.Fatalf("a write to a full disk: got %v", err)
 	}
 	check(t, f.store.Apply(t.Context(), []components.StateOp{{Kind: components.Delete, Key: "spare"}}))
+	check(t, f.db.Commit(t.Context(), &components.Batch{Marks: []components.Mark{{Key: "handled", TTL: time.Hour}}}))
 	d.TestingSetDiskUsage(vfs.DiskUsage{AvailBytes: 1 << 30, TotalBytes: 1 << 40})
 	check(t, f.put("new", "value"))
 }

@@ -23,6 +23,9 @@ type guard struct {
 const (
 	guardCommitted = `"committed"`
 	guardAbandoned = `"abandoned"`
+
+	markPrefix = "berth||once||"
+	markSet    = "1"
 )
 
 func (c *Coordinator) commitToBareStore(ctx context.Context, t *Txn, anchor step, others []step) error {
@@ -34,8 +37,11 @@ func (c *Coordinator) commitToBareStore(ctx context.Context, t *Txn, anchor step
 
 	var onceKey string
 	if once := t.seal.Once; once.Key != "" {
-		onceKey = beside(ops[0].Key, "once||"+once.Key)
-		ops = append(ops, components.StateOp{Key: onceKey, Value: []byte("1"), TTL: max(once.TTL, apartWindow), FirstWrite: true})
+		mark, err := markBeside(ctx, store, ops[0].Key, once)
+		if err != nil {
+			return err
+		}
+		ops, onceKey = append(ops, mark), mark.Key
 	}
 
 	var pending *parcel
@@ -46,11 +52,7 @@ func (c *Coordinator) commitToBareStore(ctx context.Context, t *Txn, anchor step
 		}
 		pending = newParcel(t.caller, system, later)
 		pending.Guard = &guard{Store: anchor.Component, Key: beside(ops[0].Key, "outbox||"+pending.id)}
-		put, err := pending.put(ctx)
-		if err != nil {
-			return err
-		}
-		if err := system.Commit(ctx, &components.Batch{Records: []components.RecordOp{put}}); err != nil {
+		if err := pending.save(ctx); err != nil {
 			return err
 		}
 		ops = append(ops, components.StateOp{Key: pending.Guard.Key, Value: []byte(guardCommitted), TTL: components.KeepForever, FirstWrite: true})
@@ -75,6 +77,30 @@ func (c *Coordinator) commitToBareStore(ctx context.Context, t *Txn, anchor step
 		c.deliverNow(ctx, pending)
 	}
 	return nil
+}
+
+// markBeside returns the write that marks work as done, together with a write to key.
+//
+// Redis Cluster takes it only in that key's slot, which a second run may not come
+// to. So the mark's usual place is first given the name of where it will be.
+func markBeside(ctx context.Context, store components.StateStore, key string, once components.Mark) (components.StateOp, error) {
+	mark := components.StateOp{Key: markPrefix + once.Key, Value: []byte(markSet), TTL: max(once.TTL, apartWindow), FirstWrite: true}
+	if _, slotted := store.(components.Resident); !slotted {
+		return mark, nil
+	}
+	pointer := components.StateOp{Key: mark.Key, TTL: mark.TTL}
+	mark.Key = beside(key, "once||"+once.Key)
+	pointer.Value = []byte(mark.Key)
+	return mark, store.Apply(ctx, []components.StateOp{pointer})
+}
+
+// markedIn is [components.Backend.Marked] for a bare store.
+func markedIn(ctx context.Context, store components.StateStore, key string) (bool, error) {
+	item, err := store.Get(ctx, markPrefix+key)
+	if err == nil && item.Found && string(item.Value) != markSet {
+		item, err = store.Get(ctx, string(item.Value))
+	}
+	return item.Found, err
 }
 
 // committed reports whether the guarded transaction committed. If it has not,

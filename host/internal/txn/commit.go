@@ -46,8 +46,13 @@ func recordCommit(m *metrics.Set, start metrics.Instant, steps []step, err error
 }
 
 func (c *Coordinator) commitSteps(ctx context.Context, t *Txn, steps []step, ordered func()) error {
-	// The first store written is the anchor: its conditions must be atomic with its writes.
-	if at := slices.IndexFunc(steps, func(s step) bool { return s.writesState() }); at >= 0 {
+	// A store that is written is the anchor, since its conditions must be atomic with its
+	// writes. One that outlasts a crash comes first, since the mark and the outbox must too.
+	at := slices.IndexFunc(steps, func(s step) bool { return s.writesState() && !s.volatile() })
+	if at < 0 {
+		at = slices.IndexFunc(steps, func(s step) bool { return s.writesState() })
+	}
+	if at >= 0 {
 		first := steps[at]
 		if first.backend == nil {
 			return c.commitToBareStore(ctx, t, first, slices.Delete(steps, at, at+1))

@@ -15,8 +15,8 @@ import (
 	"github.com/berth/berth/host/internal/scope"
 )
 
-// maxRuns bounds a handler's reruns. After its first conflict it holds its keys'
-// locks, so only another host or a plain API write can make it run a third time.
+// maxRuns bounds a handler's reruns. After two conflicts it holds the locks of all
+// its keys, so only another host or a write that reads nothing can make it run again.
 const maxRuns = 100
 
 var (
@@ -58,7 +58,9 @@ func (c *Coordinator) Run(ctx context.Context, work Work, handler func(*Txn) err
 	if work.Seal == nil {
 		work.Seal = new(Seal)
 	}
-	if c.alreadyDone(ctx, work.Caller, work.Seal.Once.Key) {
+	work.Seal.tried = true
+	// This only spares the handler a run, so it may fail: the commit is what decides.
+	if done, _ := c.Committed(ctx, work.Caller, work.Seal); done {
 		return nil
 	}
 	held := lockSet{table: &c.locks}
@@ -88,7 +90,12 @@ func (c *Coordinator) Run(ctx context.Context, work Work, handler func(*Txn) err
 		if err := c.checkFence(ctx, work.Seal); err != nil {
 			return err
 		}
-		if err := errors.Join(held.acquire(ctx, t.keys), backOff(ctx, run)); err != nil {
+		// Handlers that only read the same key are kept apart as a last resort: one may be calling the other.
+		contended := t.keys
+		if written := t.written(); run == 1 && len(written) > 0 {
+			contended = written
+		}
+		if err := errors.Join(held.acquire(ctx, contended), backOff(ctx, run)); err != nil {
 			return err
 		}
 	}
@@ -109,10 +116,8 @@ func (c *Coordinator) Commit(ctx context.Context, work Work, stage func(*Txn) er
 // commitLocked has writers that depend on their reads take turns, so that the
 // one whose turn it is to run again cannot be overtaken.
 func (c *Coordinator) commitLocked(ctx context.Context, t *Txn, held *lockSet) error {
-	reads := slices.ContainsFunc(t.keys, func(e *entry) bool { return e.seen != nil })
-	writes := slices.ContainsFunc(t.keys, func(e *entry) bool { return e.write != nil })
-	if reads && writes {
-		if err := held.acquire(ctx, t.keys); err != nil {
+	if slices.ContainsFunc(t.keys, func(e *entry) bool { return e.seen != nil }) {
+		if err := held.acquire(ctx, t.written()); err != nil {
 			return err
 		}
 	}
@@ -120,6 +125,10 @@ func (c *Coordinator) commitLocked(ctx context.Context, t *Txn, held *lockSet) e
 		return c.commit(ctx, t, nil)
 	}
 	return c.commit(ctx, t, held.release)
+}
+
+func (t *Txn) written() []*entry {
+	return slices.DeleteFunc(slices.Clone(t.keys), func(e *entry) bool { return e.write == nil })
 }
 
 // empty reports whether there is nothing to check, write or acknowledge.
@@ -135,16 +144,30 @@ func (t *Txn) discardEffects() {
 	}
 }
 
-// alreadyDone looks for the mark wherever the app could have anchored a
-// transaction. It only spares the handler a run: the commit is what decides.
-func (c *Coordinator) alreadyDone(ctx context.Context, caller *scope.Scope, key string) bool {
-	if key == "" {
-		return false
+// Committed reports whether a seal that was given to Run has taken effect, then or
+// earlier. A run that failed may have, if only the reply to its commit was lost.
+// It looks for the mark wherever the app could have anchored a transaction.
+func (c *Coordinator) Committed(ctx context.Context, caller *scope.Scope, seal *Seal) (done bool, unsure error) {
+	key := seal.Once.Key
+	if key == "" || !seal.tried {
+		return false, nil
 	}
-	return slices.ContainsFunc(c.backends(caller), func(backend components.Backend) bool {
-		marked, err := backend.Marked(ctx, key)
+	found := func(marked bool, err error) bool {
+		unsure = errors.Join(unsure, err)
 		return marked && err == nil
-	})
+	}
+	for _, backend := range c.backends(caller) {
+		if found(backend.Marked(ctx, key)) {
+			return true, nil
+		}
+	}
+	for _, resource := range caller.Resources().Components {
+		store, isStore := resource.Base().Impl.(components.StateStore)
+		if isStore && components.BackendOf(store) == nil && found(markedIn(ctx, store, key)) {
+			return true, nil
+		}
+	}
+	return false, unsure
 }
 
 // backends returns each open backend that the app's transactions can reach.

@@ -3,6 +3,7 @@ package txn
 import (
 	"context"
 	"slices"
+	"strings"
 	"sync"
 )
 
@@ -58,7 +59,7 @@ func (s *lockSet) acquire(ctx context.Context, entries []*entry) error {
 	}
 	slices.Sort(keys)
 	keys = slices.Compact(keys)
-	if slices.EqualFunc(s.locks, keys, func(lock *keyLock, key string) bool { return lock.key == key }) {
+	if !slices.ContainsFunc(keys, s.lacks) {
 		return nil
 	}
 	s.release()
@@ -73,6 +74,11 @@ func (s *lockSet) acquire(ctx context.Context, entries []*entry) error {
 		}
 	}
 	return nil
+}
+
+func (s *lockSet) lacks(key string) bool {
+	_, held := slices.BinarySearchFunc(s.locks, key, func(lock *keyLock, key string) int { return strings.Compare(lock.key, key) })
+	return !held
 }
 
 func (s *lockSet) release() {

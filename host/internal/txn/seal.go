@@ -35,7 +35,7 @@ type Seal struct {
 	// Fence holds further conditions, which bind a transaction in the same way. Finish takes no notice of them.
 	Fence []components.RecordOp
 
-	acked, recorded bool
+	tried, acked, recorded bool
 }
 
 // OnceKey makes a mark's key, of fixed length, from what identifies a piece of work.

@@ -37,6 +37,12 @@ func (s *step) writesState() bool {
 	return slices.ContainsFunc(s.State, func(op components.StateOp) bool { return op.Kind != components.Check })
 }
 
+// volatile reports whether the step's backend ends with the process.
+func (s *step) volatile() bool {
+	place, says := s.backend.(interface{ InMemory() bool })
+	return says && place.InMemory()
+}
+
 func (s *step) addTo(batch *components.Batch) {
 	switch {
 	case s.Message != nil:

@@ -95,7 +95,10 @@ func (t *Txn) Write(store *scope.Component, op components.StateOp) error {
 		}
 	}
 	if op.Kind == components.Delete {
-		op.TTL = components.KeepForever
+		// For a later write to take on: the key's expiry is gone, and the store's default applies if it has one.
+		if op.TTL = components.KeepForever; store.Options.Get("ttlInSeconds") != "" {
+			op.TTL = 0
+		}
 	}
 	if err := t.hold(growth); err != nil {
 		return err

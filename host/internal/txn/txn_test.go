@@ -45,10 +45,12 @@ type flakyBroker struct {
 	components.Broker
 	down      bool
 	published int
+	// failEvery, if set, fails each call whose number it divides.
+	failEvery, calls int
 }
 
 func (b *flakyBroker) Publish(context.Context, string, []components.Message) error {
-	if b.down {
+	if b.calls++; b.down || b.failEvery > 0 && b.calls%b.failEvery == 0 {
 		return errDown
 	}
 	b.published++
@@ -124,6 +126,124 @@ func TestTheRelayDeliversWhatABareStoreCommitted(t *testing.T) {
 	f.relayLater(t)
 	if broker.published != 1 || !found(t, f.bare, "k") {
 		t.Errorf("the event was published %d times", broker.published)
+	}
+}
+
+func TestAParcelGoesOnFromWhereItStopped(t *testing.T) {
+	f := newFixture(t)
+	broker := f.broker.Impl.(*flakyBroker)
+	broker.failEvery = 3
+	err := f.run(t, nil, func(txn *Txn) (err error) {
+		for range 7 {
+			err = errors.Join(err, f.writeAndPublish(f.bare)(txn))
+		}
+		return err
+	})
+	for range 5 {
+		f.relayLater(t)
+	}
+	if err != nil || broker.published != 7 {
+		t.Errorf("7 events were published %d times: %v", broker.published, err)
+	}
+}
+
+// slottedStore is a bare store that, like Redis Cluster, could have had a backend.
+type slottedStore struct{ components.StateStore }
+
+func (slottedStore) Backend() components.Backend { return nil }
+
+func TestABareStoreKnowsWorkWhateverKeysItTouches(t *testing.T) {
+	for name, slotted := range map[string]bool{"pluggable": false, "in slots": true} {
+		f, runs := newFixture(t), 0
+		if slotted {
+			f.bare.Impl = slottedStore{f.bare.Impl.(components.StateStore)}
+		}
+		for _, key := range []string{"first", "second"} {
+			err := f.run(t, &Seal{Once: components.Mark{Key: "event", TTL: time.Hour}}, func(txn *Txn) error {
+				runs++
+				return txn.Write(f.bare, components.StateOp{Key: key})
+			})
+			if err != nil {
+				t.Fatal(err)
+			}
+		}
+		if runs != 1 || !found(t, f.bare, "first") || found(t, f.bare, "second") {
+			t.Errorf("%s: the handler ran %d times", name, runs)
+		}
+	}
+}
+
+func TestTheMarkIsKeptWhereItOutlastsACrash(t *testing.T) {
+	f := newFixture(t)
+	disk, err := embedded.Open(t.TempDir(), nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer disk.Close()
+	durable := &scope.Component{Name: "durable", Owner: f.caller}
+	if durable.Impl, err = disk.StateStore(components.Spec{}); err != nil {
+		t.Fatal(err)
+	}
+	err = f.run(t, &Seal{Once: components.Mark{Key: "event", TTL: time.Hour}}, func(txn *Txn) error {
+		return errors.Join(txn.Write(f.store, components.StateOp{Key: "cache"}), txn.Write(durable, components.StateOp{Key: "k"}))
+	})
+	if marked, _ := disk.Marked(t.Context(), "event"); err != nil || !marked || !found(t, f.store, "cache") {
+		t.Errorf("marked on disk: %t, %v", marked, err)
+	}
+}
+
+func TestARerunCanCallAHandlerThatReadsWhatItDoes(t *testing.T) {
+	f, runs := newFixture(t), 0
+	update := func(txn *Txn, key string) error {
+		_, configErr := txn.Get(t.Context(), f.store, "config")
+		_, err := txn.Get(t.Context(), f.store, key)
+		return errors.Join(configErr, err, txn.Write(f.store, components.StateOp{Key: key}))
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute) // only a deadlock waits that long
+	defer cancel()
+	err := f.run(t, nil, func(txn *Txn) error {
+		err := update(txn, "count")
+		if runs++; runs == 1 {
+			return errors.Join(err, f.store.Impl.(components.StateStore).Apply(ctx, []components.StateOp{{Key: "count"}}))
+		}
+		return errors.Join(err, f.Run(ctx, Work{Caller: f.caller, SizeLimit: 1 << 20}, func(inner *Txn) error { return update(inner, "inner") }))
+	})
+	if err != nil || runs != 2 || !found(t, f.store, "inner") {
+		t.Errorf("%d runs: %v", runs, err)
+	}
+}
+
+func TestAWriteAfterADeleteHasOnlyTheStoresExpiry(t *testing.T) {
+	for _, ttl := range []string{"", "60"} {
+		f := newFixture(t)
+		f.store.Options = components.Options{"ttlInSeconds": ttl}
+		store, err := f.system.StateStore(components.Spec{Options: f.store.Options})
+		if err != nil {
+			t.Fatal(err)
+		}
+		f.store.Impl = store
+		err = errors.Join(store.Apply(t.Context(), []components.StateOp{{Key: "k", TTL: time.Hour}}), f.run(t, nil, func(txn *Txn) error {
+			return errors.Join(txn.Write(f.store, components.StateOp{Kind: components.Delete, Key: "k"}), txn.Write(f.store, components.StateOp{Key: "k"}))
+		}))
+		item, _ := store.Get(t.Context(), "k")
+		if err != nil || !item.Found || item.Expires.IsZero() != (ttl == "") || time.Until(item.Expires) > 2*time.Minute {
+			t.Errorf("with ttlInSeconds %q the key expires at %v: %v", ttl, item.Expires, err)
+		}
+	}
+}
+
+func TestWorkWhoseReplyWasLostIsKnownToHaveCommitted(t *testing.T) {
+	f := newFixture(t)
+	store, seal := f.bare.Impl.(*bareStore), &Seal{Once: components.Mark{Key: "event", TTL: time.Hour}}
+	store.holding = true
+	if err := f.run(t, seal, func(txn *Txn) error { return txn.Write(f.bare, components.StateOp{Key: "k"}) }); !errors.Is(err, errDown) {
+		t.Fatalf("got %v", err)
+	}
+	before, beforeErr := f.Committed(t.Context(), f.caller, seal)
+	applyErr := store.Apply(t.Context(), store.held)
+	after, afterErr := f.Committed(t.Context(), f.caller, seal)
+	if err := errors.Join(beforeErr, applyErr, afterErr); err != nil || before || !after {
+		t.Errorf("committed before the write arrived: %t, and after: %t, %v", before, after, err)
 	}
 }
 
