@@ -68,6 +68,6 @@ func (b *broker) Remove(ctx context.Context, topic string, ids ...string) error 
 
 func (b *broker) RemoveGroup(ctx context.Context, topic, group string) error {
 	_, err := b.inspect(ctx, topic, "remove-group", group)
-	b.touch(b.prefix + topic)
+	b.touch(b.prefix + b.space + topic)
 	return err
 }

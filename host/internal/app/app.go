@@ -58,7 +58,9 @@ type Event struct {
 	JSON     []byte
 	Envelope envelope.Event
 	// Raw, for a subscription to raw payloads, is the message that JSON wraps.
-	Raw      []byte
+	Raw []byte
+	// Tenant is whose event it is, or empty.
+	Tenant   string
 	Metadata map[string]string
 	Attempt  int
 	Seal     txn.Seal

@@ -18,6 +18,12 @@ import (
 
 // deadLetter moves a message to the dead-letter topic: in one write, if the broker has a backend.
 func (m *Member) deadLetter(d *delivery) error {
+	if done, err := m.service.Transactions.Committed(d.ctx, m.broker.Owner, &d.Seal); err != nil {
+		return fmt.Errorf("it is not known whether the handler's effects were committed: %w", err)
+	} else if done {
+		return m.acknowledge(d)
+	}
+	m.group.logger.WarnContext(d.ctx, "event goes to "+m.DeadLetterTopic, "id", string(d.Envelope.ID()), "attempts", d.Attempt, "reason", d.outcome)
 	reason := strings.Join(strings.Fields(fmt.Sprintf("%.1000s", d.outcome.Error())), " ")
 	attempts := strconv.Itoa(d.Attempt)
 	letter := components.Message{Data: d.received.Data, Metadata: maps.Clone(d.Metadata)}
@@ -94,7 +100,8 @@ func (s *Service) Replay(ctx context.Context, caller *scope.Scope, pubsub, topic
 		for _, name := range []string{metaReason, metaAttempts, metaTopic, metaGroup} {
 			delete(again.Metadata, name)
 		}
-		again.Metadata[metaReplayFor] = letter.Group
+		replays, _ := strconv.Atoi(again.Metadata[metaReplays]) // 0 the first time
+		again.Metadata[metaReplayFor], again.Metadata[metaReplays] = letter.Group, strconv.Itoa(replays+1)
 		if err := broker.publish(ctx, letter.Topic, []components.Message{again}); err != nil {
 			return replayed, err
 		}

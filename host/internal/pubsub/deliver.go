@@ -140,7 +140,6 @@ func (m *Member) settle(d *delivery) (wait time.Duration, stays bool) {
 	case fault.KindOf(d.outcome) == fault.Busy:
 		return busyWait, true
 	case m.DeadLetterTopic != "":
-		logger.WarnContext(d.ctx, "event goes to "+m.DeadLetterTopic, "id", string(d.Envelope.ID()), "attempts", d.Attempt, "reason", d.outcome)
 		if err = m.deadLetter(d); err != nil {
 			logger.ErrorContext(d.ctx, "the dead letter could not be published; the event will be delivered again", "error", err)
 			return m.retry(d)

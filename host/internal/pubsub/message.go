@@ -1,6 +1,7 @@
 package pubsub
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"math"
@@ -14,6 +15,7 @@ import (
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/envelope"
 	"github.com/berth/berth/host/internal/telemetry"
+	"github.com/berth/berth/host/internal/tenant"
 	"github.com/berth/berth/internal/yamlfile"
 )
 
@@ -27,7 +29,9 @@ const (
 	hostPrefix     = "berth-"
 	metaID         = "berth-id"         // of a raw message
 	metaExpiration = "berth-expiration" // of a raw message
+	metaTenant     = "berth-tenant"     // of a raw message
 	metaReplayFor  = "berth-replay-for" // the one group that a replayed dead letter is for
+	metaReplays    = "berth-replays"    // how often it has been replayed
 	metaReason     = "berth-dead-letter-reason"
 	metaAttempts   = "berth-dead-letter-attempts"
 	metaTopic      = "berth-dead-letter-topic"
@@ -59,11 +63,12 @@ func (b *Broker) wrap(ctx context.Context, topic string, p Publication) (message
 		}
 	}
 
-	trace := telemetry.Headers(ctx)
+	trace, overrides := telemetry.Headers(ctx), p.overrides()
 	if raw {
 		message.Data = p.Data
 		setMetadata(&message, metaID, uuid.NewString())
 		setMetadata(&message, metaExpiration, expiration)
+		setMetadata(&message, metaTenant, cmp.Or(overrides[tenant.Attribute], tenant.Of(ctx)))
 		setMetadata(&message, "traceparent", trace.Parent)
 		setMetadata(&message, "tracestate", trace.State)
 		return message, nil
@@ -89,10 +94,10 @@ func (b *Broker) wrap(ctx context.Context, topic string, p Publication) (message
 		return message, err
 	}
 	attributes := append(defaults, envelope.Attribute{Name: "id", Value: uuid.NewString()})
-	attributes = append(appendOverrides(attributes, p), fixed...)
+	attributes = append(appendOverrides(attributes, overrides), fixed...)
 	message.Data = envelope.Append(make([]byte, 0, len(p.Data)+512), attributes, p.ContentType, p.Data)
 	if message.Metadata[partitionKey] == "" {
-		setMetadata(&message, partitionKey, p.Attributes["partitionkey"])
+		setMetadata(&message, partitionKey, overrides["partitionkey"])
 	}
 	return message, nil
 }
@@ -120,9 +125,10 @@ func complete(message *components.Message, data []byte, fixed, defaults []envelo
 	return nil
 }
 
-func appendOverrides(attributes []envelope.Attribute, p Publication) []envelope.Attribute {
+// overrides returns the attributes that the publisher has chosen, in either way.
+func (p Publication) overrides() map[string]string {
 	if len(p.Metadata)+len(p.Attributes) == 0 {
-		return attributes
+		return nil
 	}
 	overrides := map[string]string{}
 	for name, value := range p.Metadata {
@@ -131,6 +137,10 @@ func appendOverrides(attributes []envelope.Attribute, p Publication) []envelope.
 		}
 	}
 	maps.Copy(overrides, p.Attributes)
+	return overrides
+}
+
+func appendOverrides(attributes []envelope.Attribute, overrides map[string]string) []envelope.Attribute {
 	for _, name := range slices.Sorted(maps.Keys(overrides)) {
 		if overrides[name] != "" {
 			attributes = append(attributes, envelope.Attribute{Name: name, Value: overrides[name]})

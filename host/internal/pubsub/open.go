@@ -10,6 +10,7 @@ import (
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/envelope"
 	"github.com/berth/berth/host/internal/telemetry"
+	"github.com/berth/berth/host/internal/tenant"
 	"github.com/berth/berth/host/internal/txn"
 )
 
@@ -21,14 +22,8 @@ func (m *Member) open(message components.Delivery) *delivery {
 		Attempt: max(message.Attempt, 1) - 1,
 		Seal:    txn.Seal{Ack: components.Ack{Consumer: m.group.consumer, ID: message.ID}, Broker: m.broker.impl},
 	}}
-	id := m.parse(d)
-	if id != "" {
-		owner := m.broker.Owner
-		d.Seal.Once = components.Mark{
-			Key: txn.OnceKey(owner.Namespace, owner.AppID, m.PubSub, m.Topic, string(d.Envelope.Source()), id),
-			TTL: m.broker.deduplicate,
-		}
-	}
+	source, id := m.parse(d)
+	d.Seal.Once = m.markOf(d, source, id)
 	d.ctx, d.span = m.broker.Owner.Tracer.Begin(m.ctx, telemetry.TraceHeaders{
 		Parent: cmp.Or(string(d.Envelope.TraceParent()), string(d.Envelope.TraceID()), d.Metadata["traceparent"]),
 		State:  cmp.Or(string(d.Envelope.TraceState()), d.Metadata["tracestate"]),
@@ -48,20 +43,23 @@ func (m *Member) open(message components.Delivery) *delivery {
 	return d
 }
 
-// parse fills in the envelope, making one for a message that has none. It
-// returns the id that the publisher gave the message, if it did.
-func (m *Member) parse(d *delivery) (id string) {
+// parse fills in the envelope and the tenant. It makes an envelope for a message that
+// has none, or is to be taken raw. It returns what the publisher named the message, if it did.
+func (m *Member) parse(d *delivery) (source, id string) {
 	message := d.received
-	if !m.raw && d.Envelope.Parse(message.Data) == nil {
+	id, d.Tenant = message.Metadata[metaID], message.Metadata[metaTenant]
+	if d.Envelope.Parse(message.Data) == nil {
+		d.Tenant = cmp.Or(d.Tenant, tenant.OfEvent(&d.Envelope))
 		if len(d.Envelope.ID()) > 0 && d.Envelope.Validate() == nil {
-			return string(d.Envelope.ID())
+			source, id = string(d.Envelope.Source()), string(d.Envelope.ID())
+		} else {
+			d.Raw = message.Data // Dapr passes any JSON object on as it is
 		}
-		// Dapr passes any JSON object on as it is.
-		d.Raw = message.Data
-		return message.Metadata[metaID]
+		if !m.raw {
+			return source, id
+		}
 	}
 
-	id = message.Metadata[metaID]
 	d.Raw = append([]byte{}, message.Data...)
 	d.JSON = envelope.Append(nil, []envelope.Attribute{
 		{Name: "id", Value: cmp.Or(id, uuid.NewString())},
@@ -71,7 +69,26 @@ func (m *Member) parse(d *delivery) (id string) {
 		{Name: "pubsubname", Value: m.PubSub},
 	}, "application/octet-stream", message.Data)
 	_ = d.Envelope.Parse(d.JSON) // it was written just now
-	return id
+	return source, id
+}
+
+// markOf returns what keeps a delivery from taking effect twice, or nothing if a second could not be told.
+func (m *Member) markOf(d *delivery, source, id string) components.Mark {
+	owner := m.broker.Owner
+	parts := append(make([]string, 0, 12), owner.Namespace, owner.AppID, m.PubSub, m.Topic, source, id)
+	if id == "" {
+		if _, keepsIDs := m.broker.impl.(components.Inspector); !keepsIDs {
+			return components.Mark{}
+		}
+		parts = append(parts, d.received.ID, string(d.received.Data)) // the data too, since a broker in memory numbers anew
+	}
+	// Tenants choose ids apart, and one event has a dead letter for each time that a group gave up on it.
+	if topic := d.Metadata[metaTopic]; topic != "" {
+		parts = append(parts, d.Tenant, topic, d.Metadata[metaGroup], d.Metadata[metaReplays])
+	} else if d.Tenant != "" {
+		parts = append(parts, d.Tenant)
+	}
+	return components.Mark{Key: txn.OnceKey(parts...), TTL: m.broker.deduplicate}
 }
 
 func (d *delivery) expired() bool {

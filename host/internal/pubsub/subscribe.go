@@ -108,6 +108,9 @@ func (s *Service) Subscribe(caller *scope.Scope, subscription Subscription, rece
 	if m.settings, err = parseSettings(subscription.Subscription); err != nil {
 		return nil, fault.Malformed.Wrap(err)
 	}
+	if m.Bulk.Enabled && m.bulkReceiver() == nil {
+		caller.Logger.Info("bulkSubscribe has no effect: this app takes each event in a call of its own", "topic", m.Topic)
+	}
 	m.ctx, m.abort = context.WithCancel(context.Background())
 	s.join(m)
 	<-m.group.tried // so that an event published next is one that a new group sees

@@ -19,6 +19,9 @@ func appendTenant(ctx context.Context, attributes []envelope.Attribute) []envelo
 
 // checkTenant reads the finished message as a subscriber will, since a raw one may be a CloudEvent too.
 func checkTenant(ctx context.Context, caller *scope.Scope, message components.Message) error {
+	if err := tenant.Check(ctx, caller, message.Metadata[metaTenant]); err != nil {
+		return err
+	}
 	var event envelope.Event
 	if !tenant.MayBeNamed(message.Data) || event.Parse(message.Data) != nil {
 		return nil

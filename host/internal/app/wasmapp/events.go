@@ -50,7 +50,7 @@ func (a *App) Deliver(ctx context.Context, event *app.Event) error {
 	}
 	defer m.pool.Leave()
 
-	ctx = tenant.With(ctx, tenant.OfEvent(&event.Envelope))
+	ctx = tenant.With(ctx, event.Tenant)
 	match, declared := strings.CutPrefix(event.Route, handlerRoute)
 	if !declared {
 		return m.deliverToRoute(ctx, event)
@@ -59,7 +59,6 @@ func (a *App) Deliver(ctx context.Context, event *app.Event) error {
 	if err != nil {
 		return err
 	}
-	frame.Tenant = tenant.Of(ctx)
 	frame.Subscription = int64(slices.IndexFunc(m.Manifest.Subscriptions, func(s abi.Subscription) bool {
 		return s.Pubsub == event.Pubsub && s.Topic == event.Topic && s.Match == match
 	}))
@@ -90,7 +89,7 @@ func (m *Module) deliverToRoute(ctx context.Context, event *app.Event) error {
 }
 
 func eventFrame(event *app.Event) (*abi.Event, error) {
-	frame := &abi.Event{Pubsub: event.Pubsub, Topic: event.Topic, Attempt: int64(event.Attempt), Data: event.Raw}
+	frame := &abi.Event{Pubsub: event.Pubsub, Topic: event.Topic, Attempt: int64(event.Attempt), Data: event.Raw, Tenant: event.Tenant}
 	for name, value := range event.Metadata {
 		frame.Metadata = append(frame.Metadata, abi.Pair{Name: name, Value: value})
 	}

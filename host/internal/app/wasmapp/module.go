@@ -121,6 +121,9 @@ func (m *Module) index() (err error) {
 		if s.Pubsub == "" || s.Topic == "" {
 			return errors.New("a subscription lacks its pubsub or its topic")
 		}
+		if app.PairMap(s.Metadata)["consumerID"] != "" {
+			return errors.New("a module cannot choose its consumerID, with which it could take another app's events; set it in a Subscription file")
+		}
 		if declared[key] {
 			return fmt.Errorf("topic %s has two handlers for the same events; give one a Match, or make it another app", s.Topic)
 		}
