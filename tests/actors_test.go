@@ -230,3 +230,32 @@ func TestDaprsRemindersAreImportedOnce(t *testing.T) {
 	h.AwaitReady()
 	h.Get("/v1.0/actors/Cart/b/reminders/later").Want(404)
 }
+
+func TestAReplicaThatIsSlowToStopCanStillSaveItsActors(t *testing.T) {
+	t.Parallel()
+	h := harness.Serve(t)
+	var stopping sync.WaitGroup
+	var saved atomic.Int32
+	for _, saves := range []int{0, 50} {
+		app, port := harness.NewApp(t), testenv.FreePort(t)
+		app.Answer("GET /dapr/config", `{"entities":["Cart"]}`)
+		app.Answer("PUT /actors/Cart/{id}/method/open", "")
+		stopping.Add(1)
+		app.HandleFunc(deactivateRoute, func(_ http.ResponseWriter, r *http.Request) {
+			stopping.Done()
+			stopping.Wait()
+			for range saves {
+				if harness.NewAPI(t, port).Post("/v1.0"+r.URL.Path+"/state", `[{"operation":"upsert","request":{"key":"k","value":1}}]`).Status == 204 {
+					saved.Add(1)
+				}
+			}
+		})
+		joinHost(t, h, "--app-id", "shop", "--app-port", app.Port, "--dapr-http-port", strconv.Itoa(port))
+		harness.NewAPI(t, port).AwaitReady()
+	}
+	h.Post("/v1.0/actors/Cart/a/method/open", "").Want(200)
+	h.Post("/v1.0/actors/Cart/b/method/open", "").Want(200)
+	if h.Stop(); saved.Load() != 50 {
+		t.Errorf("%d of 50 saves were taken", saved.Load())
+	}
+}

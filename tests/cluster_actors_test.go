@@ -120,6 +120,7 @@ func TestRemindersFireWhereTheirActorIs(t *testing.T) {
 		if len(o.clerk.Reminded()) == 0 {
 			t.Errorf("host %s got none of the actors", o.name)
 		}
+		awaitMetrics(t, o.Host, fmt.Sprintf(`dapr_runtime_actor_reminders_fired_total{actor_type="Book",app_id="clerk",success="true"} %d`, len(o.clerk.Reminded())))
 		for _, id := range o.clerk.Reminded() {
 			if !o.clerk.Holds(id) {
 				t.Errorf("the reminder of %s fired on host %s, which does not have it", id, o.name)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/berth/berth/host/internal/app"
@@ -28,6 +29,8 @@ type actor struct {
 	// chain is the reentrancy ID that has the turn, and depth its calls in progress.
 	chain string
 	depth int
+	// placing, which is taken before hostedType.mu, keeps two calls of one chain from each claiming the actor.
+	placing sync.Mutex
 
 	// member is where the actor is active, or nil.
 	member   *member

@@ -35,6 +35,7 @@ type hostedType struct {
 	mu      sync.Mutex
 	config  app.ActorType
 	members []*member
+	leaving int // members that are no longer among those, and are deactivating their actors
 	turn    int // spreads new actors over the members
 	active  map[string]*actor
 	waiting int // calls that wait for a turn
@@ -159,6 +160,7 @@ func (s *Service) leave(ctx context.Context, h *hostedType, m *member) {
 
 	h.mu.Lock()
 	h.members = slices.DeleteFunc(h.members, func(other *member) bool { return other == m })
+	h.leaving++
 	var ids []string
 	for id, a := range h.active {
 		if a.member == m {
@@ -186,7 +188,8 @@ func (s *Service) leave(ctx context.Context, h *hostedType, m *member) {
 			h.settle(a)
 		}
 	}
-	if name := (typeName{h.owner.Namespace, h.name}); len(h.members) == 0 {
+	h.leaving--
+	if name := (typeName{h.owner.Namespace, h.name}); len(h.members)+h.leaving == 0 {
 		if s.types[name] = slices.DeleteFunc(s.types[name], func(other *hostedType) bool { return other == h }); len(s.types[name]) == 0 {
 			delete(s.types, name)
 		}

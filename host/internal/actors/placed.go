@@ -51,6 +51,8 @@ func (h *hostedType) dropIfLost(ctx context.Context, a *actor) error {
 
 // place activates an actor and, in a cluster, claims it. The caller has the turn.
 func (h *hostedType) place(ctx context.Context, a *actor) (*member, *cluster.Claim, error) {
+	a.placing.Lock()
+	defer a.placing.Unlock()
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	m, err := h.activate(a)
@@ -72,7 +74,7 @@ func fencedTurn(ctx context.Context, m *member, turn *app.Turn, claim *cluster.C
 		turn.Seal = new(txn.Seal)
 	}
 	turn.Seal.Fence = claim.Fence
-	response, err := m.app.TakeTurn(ctx, turn)
+	response, err := m.takeTurn(ctx, turn)
 	if errors.Is(err, txn.ErrFenced) {
 		claim.Lose()
 		return nil, fmt.Errorf("%w: %w", cluster.ErrUnplaced, txn.ErrFenced)

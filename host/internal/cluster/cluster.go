@@ -163,5 +163,6 @@ func (c *Cluster) Leave() {
 		if err := c.remove(ctx, c.id, s.id); err != nil && !errors.Is(err, components.ErrConflict) {
 			c.options.Logger.Warn("the host could not give up its lease, which will run out instead", "error", err)
 		}
+		_ = c.deleteEach(ctx, c.releases.take()) // they are void by now, and what is left goes with a sweep
 	}
 }

@@ -26,6 +26,9 @@ func (s *Service) Stage(ctx context.Context, t *txn.Txn, r Request) error {
 	if exists && !r.Overwrite {
 		return taken(r.Name)
 	}
+	if !exists && !changed && tenant.Of(ctx) != "" {
+		put.IfAbsent = true // another tenant may take the name before this commits
+	}
 	return s.Scheduler.Stage(t, put)
 }
 
@@ -41,8 +44,12 @@ func (s *Service) mayChange(ctx context.Context, table, name string) (exists boo
 // StageDelete is Delete within a handler's transaction.
 func (s *Service) StageDelete(ctx context.Context, t *txn.Txn, name string) error {
 	table := queueOf(t.Caller()).Table
-	if _, err := s.mayChange(ctx, table, name); err != nil {
+	exists, err := s.mayChange(ctx, table, name)
+	if err != nil {
 		return err
+	}
+	if _, changed := t.Recorded(table, name); !exists && !changed && tenant.Of(ctx) != "" {
+		return nil // whoever has the name by the time that this commits may be another tenant
 	}
 	return s.Scheduler.Stage(t, scheduler.Delete(table, name))
 }
