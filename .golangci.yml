@@ -50,6 +50,14 @@ linters:
               desc: only package node wires front doors
             - pkg: github.com/berth/berth/host/internal/admin
               desc: only package node wires front doors
+        building-blocks:
+          files:
+            - "**/host/internal/{actors,crypto,gatekeeper,invoke,jobs,lock,pubsub,resiliency,secrets,state}/**"
+            - "**/host/internal/{blocks,cluster,peer,scheduler,scope,txn}/**"
+            - "!$test"
+          deny:
+            - pkg: github.com/berth/berth/host/internal/app/
+              desc: a building block knows an app only by the interfaces of package app
         test-only:
           files: ["!$test", "!**/tests/**", "!**/bench/**", "!**/conformance/**"]
           deny:

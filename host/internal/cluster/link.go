@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/berth/berth/host/internal/app"
-	"github.com/berth/berth/host/internal/app/httpapp"
 	"github.com/berth/berth/host/internal/identity"
 	"github.com/berth/berth/host/internal/peer"
 	"github.com/berth/berth/host/internal/scope"
@@ -77,7 +76,7 @@ func (l *link) route(between pair) (*route, error) {
 	if known, ok := l.routes.Load(between); ok && known.(*route).certificate == certificate && known.(*route).trust == trust {
 		return known.(*route), nil
 	}
-	r := &route{httpapp.NewTransport(), certificate, trust}
+	r := &route{app.NewHTTPTransport(), certificate, trust}
 	r.IdleConnTimeout = idleConnection
 	r.DialTLSContext = func(ctx context.Context, _, address string) (net.Conn, error) {
 		conn, err := l.dial(ctx, address, r.tlsConfig(between.callee))

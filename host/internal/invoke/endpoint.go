@@ -8,14 +8,13 @@ import (
 	"strings"
 
 	"github.com/berth/berth/host/internal/app"
-	"github.com/berth/berth/host/internal/app/httpapp"
 	"github.com/berth/berth/host/internal/fault"
 	"github.com/berth/berth/host/internal/scope"
 )
 
 // Outside carries requests to servers that are not apps.
 var Outside = func() *http.Transport {
-	transport := httpapp.NewTransport()
+	transport := app.NewHTTPTransport()
 	transport.Proxy, transport.ForceAttemptHTTP2 = http.ProxyFromEnvironment, true
 	return transport
 }()
@@ -54,5 +53,5 @@ func callEndpoint(ctx context.Context, endpoint scope.Endpoint, request *app.Req
 		(&http.Request{Header: request.Header}).SetBasicAuth(user.Username(), password)
 	}
 	maps.Copy(request.Header, endpoint.Header)
-	return httpapp.Send(ctx, endpoint.Transport, endpoint.BaseURL, request)
+	return app.SendHTTP(ctx, endpoint.Transport, endpoint.BaseURL, request)
 }

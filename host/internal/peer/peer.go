@@ -13,7 +13,6 @@ import (
 	"google.golang.org/grpc/codes"
 
 	"github.com/berth/berth/host/internal/app"
-	"github.com/berth/berth/host/internal/app/httpapp"
 	"github.com/berth/berth/host/internal/fault"
 	"github.com/berth/berth/host/internal/invoke"
 	"github.com/berth/berth/host/internal/scope"
@@ -36,7 +35,7 @@ func Send(ctx context.Context, transport http.RoundTripper, base *url.URL, calle
 	request.Header[domainHeader] = []string{request.TrustDomain}
 	request.Header[calleeHeader] = []string{callee.String()}
 	request.Header[depthHeader] = []string{strconv.Itoa(invoke.Depth(ctx))}
-	response, err := httpapp.Send(ctx, transport, base, request)
+	response, err := app.SendHTTP(ctx, transport, base, request)
 	if err != nil || response.Header[faultHeader] == nil {
 		return response, err
 	}

@@ -20,7 +20,6 @@ import (
 	"time"
 
 	"github.com/berth/berth/host/internal/app"
-	"github.com/berth/berth/host/internal/app/httpapp"
 	"github.com/berth/berth/host/internal/invoke"
 	"github.com/berth/berth/host/internal/scope"
 )
@@ -58,7 +57,7 @@ func OpenRegistry(dir string) (*Registry, error) {
 	if !info.IsDir() || !private(info) {
 		return nil, fmt.Errorf("the registry %s must be a folder of this user's own, with mode 0700; mend it or set BERTH_REGISTRY_DIR", dir)
 	}
-	r := &Registry{dir: dir, turns: map[string]int{}, transport: httpapp.NewTransport()}
+	r := &Registry{dir: dir, turns: map[string]int{}, transport: app.NewHTTPTransport()}
 	r.transport.DialContext = func(ctx context.Context, _, address string) (net.Conn, error) {
 		socket, _, _ := strings.Cut(address, ":")
 		return new(net.Dialer).DialContext(ctx, "unix", filepath.Join(dir, socket))

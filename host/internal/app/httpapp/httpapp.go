@@ -45,7 +45,7 @@ func New(options Options) *App {
 	a := &App{
 		options:   options,
 		base:      &url.URL{Scheme: "http", Host: options.Address},
-		transport: NewTransport(),
+		transport: app.NewHTTPTransport(),
 		gate:      app.NewGate(options.MaxConcurrency),
 	}
 	switch options.Protocol {
@@ -85,7 +85,7 @@ func (a *App) send(ctx context.Context, request *app.Request) (*app.Response, er
 		request.Header["Dapr-Api-Token"] = []string{a.options.Token}
 	}
 	start, status := metrics.Now(), http.StatusInternalServerError // as Dapr counts a call that had no answer
-	response, err := Send(ctx, a.transport, a.base, request)
+	response, err := app.SendHTTP(ctx, a.transport, a.base, request)
 	if err == nil {
 		status = response.Status
 	}

@@ -1,4 +1,4 @@
-package httpapp
+package app
 
 import (
 	"context"
@@ -8,13 +8,12 @@ import (
 	"strings"
 	"time"
 
-	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/fault"
 	"github.com/berth/berth/host/internal/telemetry"
 )
 
-// NewTransport returns a transport that passes messages on as they are.
-func NewTransport() *http.Transport {
+// NewHTTPTransport returns a transport that passes messages on as they are.
+func NewHTTPTransport() *http.Transport {
 	return &http.Transport{
 		DialContext:         (&net.Dialer{Timeout: 5 * time.Second}).DialContext,
 		TLSHandshakeTimeout: 10 * time.Second,
@@ -28,9 +27,9 @@ func NewTransport() *http.Transport {
 	}
 }
 
-// Send makes the request under a base URL, streaming in both directions.
+// SendHTTP makes the request under a base URL, streaming in both directions.
 // It follows no redirect.
-func Send(ctx context.Context, transport http.RoundTripper, base *url.URL, request *app.Request) (*app.Response, error) {
+func SendHTTP(ctx context.Context, transport http.RoundTripper, base *url.URL, request *Request) (*Response, error) {
 	target := *base
 	target.RawPath, target.RawQuery = strings.TrimSuffix(base.EscapedPath(), "/")+request.Path, request.Query
 	var err error
@@ -55,14 +54,14 @@ func Send(ctx context.Context, transport http.RoundTripper, base *url.URL, reque
 	if err != nil {
 		return nil, err
 	}
-	app.StripHopByHop(in.Header)
+	StripHopByHop(in.Header)
 	if in.Trailer == nil && in.ContentLength < 0 {
 		in.Trailer = http.Header{} // for trailers that were not announced
 	}
-	response := &app.Response{Status: in.StatusCode, Header: in.Header, Trailer: in.Trailer}
+	response := &Response{Status: in.StatusCode, Header: in.Header, Trailer: in.Trailer}
 	if request.Method == http.MethodHead {
 		return response, in.Body.Close() // its length is that of a body that is not sent
 	}
-	response.Body, err = app.NewBody(in.Body, in.ContentLength)
+	response.Body, err = NewBody(in.Body, in.ContentLength)
 	return response, err
 }
