@@ -7,9 +7,9 @@ import (
 	"unsafe"
 )
 
-// MaxFields is the most fields that a frame may hold, nested ones included.
+// maxFields is the most fields that a frame may hold, nested ones included.
 // It keeps a small frame from decoding into a large value.
-const MaxFields = 1 << 16
+const maxFields = 1 << 16
 
 // fieldHeader is a field's 16-bit tag and 32-bit length, both little-endian.
 const fieldHeader = 6
@@ -100,8 +100,8 @@ func (c *codec) read(data []byte, f Frame) {
 			c.err = errCutShort
 			return
 		}
-		if c.count++; c.count > MaxFields {
-			c.err = fmt.Errorf("abi: the frame has more than %d fields", MaxFields)
+		if c.count++; c.count > maxFields {
+			c.err = fmt.Errorf("abi: the frame has more than %d fields", maxFields)
 			return
 		}
 		end := fieldHeader + int(length)
@@ -219,7 +219,7 @@ func (c *codec) doBool(tag uint16, field *bool) {
 // run counts the field at hand and those with its tag that follow it directly.
 func (c *codec) run() int {
 	count := 1
-	for rest := c.rest; count < MaxFields-c.count && len(rest) >= fieldHeader && binary.LittleEndian.Uint16(rest) == c.tag; count++ {
+	for rest := c.rest; count < maxFields-c.count && len(rest) >= fieldHeader && binary.LittleEndian.Uint16(rest) == c.tag; count++ {
 		rest = rest[min(fieldHeader+uint64(binary.LittleEndian.Uint32(rest[2:])), uint64(len(rest))):]
 	}
 	return count

@@ -41,7 +41,7 @@ func TestBadFramesAreRefused(t *testing.T) {
 	for want, data := range map[string][]byte{
 		"ends inside a field": []byte("\x03\x00\xff\xff\xff\xffx"),
 		"in place of 8":       []byte("\x01\x00\x01\x00\x00\x00x"),
-		"more than":           bytes.Repeat([]byte("\x02\x00\x00\x00\x00\x00"), MaxFields+1),
+		"more than":           bytes.Repeat([]byte("\x02\x00\x00\x00\x00\x00"), maxFields+1),
 	} {
 		if err := Decode(data, new(Response)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)

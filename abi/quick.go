@@ -13,7 +13,7 @@ import (
 // readQuickly is DecodeInPlace for a request as a host writes it. For anything
 // else it returns false, and the caller starts again.
 func (f *Request) readQuickly(data []byte) bool {
-	if len(data) > MaxFields { // so that it cannot have too many fields
+	if len(data) > maxFields { // so that it cannot have too many fields
 		return false
 	}
 	for text := unsafe.String(unsafe.SliceData(data), len(data)); len(data) > 0; {
