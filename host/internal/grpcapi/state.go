@@ -2,15 +2,12 @@ package grpcapi
 
 import (
 	"context"
-	"slices"
 
 	commonpb "github.com/dapr/dapr/pkg/proto/common/v1"
 	pb "github.com/dapr/dapr/pkg/proto/runtime/v1"
 	"google.golang.org/protobuf/types/known/emptypb"
 
-	"github.com/berth/berth/host/internal/fault"
 	"github.com/berth/berth/host/internal/state"
-	"github.com/berth/berth/host/internal/tenant"
 )
 
 var concurrencies = map[commonpb.StateOptions_StateConcurrency]string{
@@ -25,29 +22,8 @@ func writeOf(item *commonpb.StateItem) state.Write {
 	}
 }
 
-// forTenant lets an ordinary app reach a tenant's state, with the metadata "tenant".
-func (a *api) forTenant(ctx context.Context, metadata map[string]string) (context.Context, error) {
-	name := metadata["tenant"]
-	if name == "" {
-		return ctx, nil
-	}
-	return tenant.With(ctx, name), tenant.Check(ctx, a.Caller, name)
-}
-
-// forTenantOf is forTenant for writes that each have metadata, and must agree.
-func (a *api) forTenantOf(ctx context.Context, writes []state.Write) (context.Context, error) {
-	if len(writes) == 0 {
-		return ctx, nil
-	}
-	shared := writes[0].Metadata
-	if slices.ContainsFunc(writes, func(w state.Write) bool { return w.Metadata["tenant"] != shared["tenant"] }) {
-		return ctx, fault.Malformed.Errorf("the writes of one call must all be for the same tenant")
-	}
-	return a.forTenant(ctx, shared)
-}
-
 func (a *api) GetState(ctx context.Context, in *pb.GetStateRequest) (*pb.GetStateResponse, error) {
-	ctx, err := a.forTenant(ctx, in.GetMetadata())
+	ctx, err := state.ForTenant(ctx, a.Caller, in.GetMetadata())
 	if err != nil {
 		return nil, err
 	}
@@ -56,7 +32,7 @@ func (a *api) GetState(ctx context.Context, in *pb.GetStateRequest) (*pb.GetStat
 }
 
 func (a *api) GetBulkState(ctx context.Context, in *pb.GetBulkStateRequest) (*pb.GetBulkStateResponse, error) {
-	ctx, err := a.forTenant(ctx, in.GetMetadata())
+	ctx, err := state.ForTenant(ctx, a.Caller, in.GetMetadata())
 	if err != nil {
 		return nil, err
 	}
@@ -90,10 +66,6 @@ func (a *api) save(ctx context.Context, store string, items []*commonpb.StateIte
 		writes[i] = writeOf(item)
 		writes[i].Delete = deleting
 	}
-	ctx, err := a.forTenantOf(ctx, writes)
-	if err != nil {
-		return err
-	}
 	return a.State.Save(ctx, a.Caller, store, writes)
 }
 
@@ -103,9 +75,6 @@ func (a *api) ExecuteStateTransaction(ctx context.Context, in *pb.ExecuteStateTr
 		if writes[i], err = writeOf(op.GetRequest()).InTransaction(op.GetOperationType(), in.GetMetadata()); err != nil {
 			return nil, err
 		}
-	}
-	if ctx, err = a.forTenantOf(ctx, writes); err != nil {
-		return nil, err
 	}
 	return done(a.State.Transact(ctx, a.Caller, in.GetStoreName(), writes))
 }

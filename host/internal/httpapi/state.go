@@ -15,11 +15,11 @@ import (
 
 func init() {
 	register(
-		route{"state", stable, "GET", "/state/{store}/*", forTenant((*server).getState)},
-		route{"state", stable, "DELETE", "/state/{store}/*", forTenant((*server).deleteState)},
-		route{"state", stable, "POST PUT", "/state/{store}", forTenant((*server).saveState)},
-		route{"state", stable, "POST PUT", "/state/{store}/bulk", forTenant((*server).getBulkState)},
-		route{"state", stable, "POST PUT", "/state/{store}/transaction", forTenant((*server).transactState)},
+		route{"state", stable, "GET", "/state/{store}/*", (*server).getState},
+		route{"state", stable, "DELETE", "/state/{store}/*", (*server).deleteState},
+		route{"state", stable, "POST PUT", "/state/{store}", (*server).saveState},
+		route{"state", stable, "POST PUT", "/state/{store}/bulk", (*server).getBulkState},
+		route{"state", stable, "POST PUT", "/state/{store}/transaction", (*server).transactState},
 	)
 }
 
@@ -29,7 +29,11 @@ func (s *server) getState(w http.ResponseWriter, r *http.Request) error {
 			return err
 		}
 	}
-	item, err := s.State.Get(r.Context(), s.Caller, param(r, "store"), param(r, "*"))
+	ctx, err := state.ForTenant(r.Context(), s.Caller, queryMetadata(r))
+	if err != nil {
+		return err
+	}
+	item, err := s.State.Get(ctx, s.Caller, param(r, "store"), param(r, "*"))
 	if err != nil || !item.Found {
 		return noContent(w, err)
 	}
@@ -51,7 +55,7 @@ func (s *server) deleteState(w http.ResponseWriter, r *http.Request) error {
 	query := r.URL.Query()
 	return noContent(w, s.State.Save(r.Context(), s.Caller, param(r, "store"), []state.Write{{
 		Key: param(r, "*"), Delete: true, ETag: strings.Trim(first(r.Header, "If-Match"), `"`),
-		Concurrency: query.Get("concurrency"), Consistency: query.Get("consistency"),
+		Concurrency: query.Get("concurrency"), Consistency: query.Get("consistency"), Metadata: queryMetadata(r),
 	}}))
 }
 
@@ -140,12 +144,21 @@ type bulkStateItem struct {
 
 func (s *server) getBulkState(w http.ResponseWriter, r *http.Request) error {
 	var request struct {
-		Keys batch[string] `json:"keys"`
+		Keys     batch[string] `json:"keys"`
+		Metadata looseMap      `json:"metadata"`
 	}
 	if err := s.readJSON(r, &request); err != nil {
 		return err
 	}
-	items, err := s.State.GetBulk(r.Context(), s.Caller, param(r, "store"), request.Keys)
+	merged, err := metadata.Merge(request.Metadata, queryMetadata(r))
+	if err != nil {
+		return err
+	}
+	ctx, err := state.ForTenant(r.Context(), s.Caller, merged)
+	if err != nil {
+		return err
+	}
+	items, err := s.State.GetBulk(ctx, s.Caller, param(r, "store"), request.Keys)
 	if err != nil {
 		return err
 	}

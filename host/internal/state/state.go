@@ -112,6 +112,10 @@ func allFailed(items []BulkItem) bool {
 
 // Save makes the writes, which may include deletes. They are atomic wherever the store can do that.
 func (s *Service) Save(ctx context.Context, caller *scope.Scope, storeName string, writes []Write) error {
+	ctx, err := forTenantOf(ctx, caller, writes)
+	if err != nil {
+		return err
+	}
 	store, ops, err := prepare(ctx, caller, storeName, writes)
 	if err != nil || len(ops) == 0 {
 		return err
@@ -157,6 +161,10 @@ func (s *Store) apply(ctx context.Context, operation string, ops []components.St
 
 // Transact makes all of the writes or none and, if the store has an outbox, publishes them.
 func (s *Service) Transact(ctx context.Context, caller *scope.Scope, storeName string, writes []Write) error {
+	ctx, err := forTenantOf(ctx, caller, writes)
+	if err != nil {
+		return err
+	}
 	return s.TransactFenced(ctx, caller, storeName, writes, nil)
 }
 
