@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -15,10 +16,15 @@ import (
 )
 
 func berthRun(t *testing.T, dataDir string, args ...string) *harness.Process {
-	cmd := exec.Command(harness.Berth(t), append([]string{"run", "--data-dir", dataDir}, args...)...)
-	cmd.Env, cmd.Dir = harness.Env(t), t.TempDir()
 	// The host is another process, and must be gone before its folder is.
 	t.Cleanup(func() { awaitNoHost(t, dataDir) })
+	return joinRun(t, dataDir, args...)
+}
+
+// joinRun is berthRun for a host that an earlier run keeps.
+func joinRun(t *testing.T, dataDir string, args ...string) *harness.Process {
+	cmd := exec.Command(harness.Berth(t), append([]string{"run", "--data-dir", dataDir}, args...)...)
+	cmd.Env, cmd.Dir = harness.Env(t), t.TempDir()
 	run := harness.Start(t, cmd)
 	t.Cleanup(func() { run.Stop() })
 	return run
@@ -109,4 +115,30 @@ func TestRunExitsAsItsAppDoes(t *testing.T) {
 		t.Error("a program that is not there ran")
 	}
 	harness.Contains(t, missing.Output(), "no-such-program", "not found")
+}
+
+func TestRunGivesItsHostPoliciesAndLogsAsJSON(t *testing.T) {
+	t.Parallel()
+	dataDir, auditLog := harness.DataDir(t), filepath.Join(t.TempDir(), "audit.log")
+	policies := harness.Files(t, map[string]string{"read.json": `{"resource":"Book","actions":["read"],"effect":"allow"}`})
+	first := berthRun(t, dataDir, "-a", "first", "--policies", policies, "--audit-log", auditLog, "--log-as-json", "--enable-api-logging",
+		"--app-port", strconv.Itoa(testenv.FreePort(t)), "--", harness.Program(t, "tests/apps/child"))
+	awaitChild(t, first).Post(checkPath, `{"principal":{"id":"u"},"resources":[{"resource":{"kind":"Book"},"actions":["read"]}]}`).Want(200, `"allowed":true`)
+	testenv.Eventually(t, "the decision is in the audit log", func() bool {
+		text, _ := os.ReadFile(auditLog)
+		return strings.Contains(string(text), "Book")
+	})
+	first.AwaitOutput("gatekeeper/check")
+	for line := range strings.Lines(first.Output()) {
+		if strings.HasSuffix(line, "\n") && !strings.HasPrefix(line, "== APP") {
+			wantEqual(t, harness.Decode[map[string]string](t, line)["app_id"], "first")
+		}
+	}
+
+	wantEqual(t, joinRun(t, dataDir, "-a", "same", "--policies", policies+"/.", "--", "true").Wait(), 0)
+	for _, flag := range []string{"--policies", "--audit-log"} {
+		other := joinRun(t, dataDir, "-a", "other", flag, t.TempDir(), "--", "true")
+		wantEqual(t, other.Wait(), 1)
+		harness.Contains(t, other.Output(), flag+" applies to a whole host", "another --data-dir")
+	}
 }

@@ -160,13 +160,13 @@ func (f *appFlags) spec() (spec appspec.Spec, err error) {
 		},
 	}
 	if f.socketDir != "" {
-		spec.Listen.SocketDir = absolute(dir, []string{f.socketDir})[0]
+		spec.Listen.SocketDir = inFolder(dir, f.socketDir)
 	}
 	switch {
 	case f.wasm != "" && f.appPort != 0:
 		return spec, fmt.Errorf("--wasm and --app-port name two different apps; give one")
 	case f.wasm != "":
-		spec.Wasm = &appspec.Wasm{Path: absolute(dir, []string{f.wasm})[0], Settings: *f.settings}
+		spec.Wasm = &appspec.Wasm{Path: inFolder(dir, f.wasm), Settings: *f.settings}
 		if spec.ID == "" {
 			spec.ID = idOfFile(f.wasm)
 		}
@@ -193,18 +193,27 @@ func healthChecks(path string, intervalSeconds, timeoutMillis, threshold int) *a
 
 func idOfFile(path string) string { return strings.TrimSuffix(filepath.Base(path), ".wasm") }
 
+// inFolder makes a path absolute, unless it is empty.
+func inFolder(dir, path string) string {
+	if path == "" || filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(dir, path)
+}
+
 func absolute(dir string, paths []string) []string {
 	var resolved []string
 	for _, path := range paths {
-		if path == "" {
-			continue
+		if path != "" {
+			resolved = append(resolved, inFolder(dir, path))
 		}
-		if !filepath.IsAbs(path) {
-			path = filepath.Join(dir, path)
-		}
-		resolved = append(resolved, path)
 	}
 	return resolved
+}
+
+func addGatekeeperFlags(flags *pflag.FlagSet, policies, auditLog *string) {
+	flags.StringVar(policies, "policies", "", "a `folder` of gatekeeper policies, reloaded when it changes")
+	flags.StringVar(auditLog, "audit-log", "", "append the gatekeeper's decisions to this `file`")
 }
 
 // logFlags say what a host logs.

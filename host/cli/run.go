@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/berth/berth/host/internal/admin"
 	"github.com/berth/berth/host/internal/app/wasmapp"
 	"github.com/berth/berth/host/internal/appspec"
 	"github.com/berth/berth/host/internal/config"
@@ -26,6 +27,7 @@ type runFlags struct {
 	log                        *logFlags
 	cluster                    *clusterFlags
 	file, dataDir, runtimePath string
+	policies, auditLog         string
 }
 
 func runCommand() *cobra.Command {
@@ -42,6 +44,7 @@ directory they join it. Otherwise one is started, and stays until its last app l
 	flags.StringVarP(&f.file, "run-file", "f", "", "a dapr.yaml, or the folder that has one")
 	flags.StringVar(&f.dataDir, "data-dir", defaultDataDir(), "the host's `folder`")
 	flags.StringVar(&f.runtimePath, "runtime-path", "", "the `folder` that holds .dapr (default the home folder)")
+	addGatekeeperFlags(flags, &f.policies, &f.auditLog)
 	addIdleFlags(flags)
 
 	// Dapr's short flags. The set is built again, since a flag's short form is fixed when it is added.
@@ -57,9 +60,12 @@ directory they join it. Otherwise one is started, and stays until its last app l
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		options := runner.Options{Stdin: cmd.InOrStdin(), Stdout: cmd.OutOrStdout(), HostArgs: []string{"--log-level", f.log.level}}
-		if options.DataDir, err = filepath.Abs(f.dataDir); err != nil {
+		dir, err := os.Getwd()
+		if err != nil {
 			return err
 		}
+		options.DataDir, options.LogAsJSON = filepath.Clean(inFolder(dir, cmp.Or(f.dataDir, "."))), f.log.asJSON
+		options.Gatekeeper = admin.GatekeeperPaths{Policies: inFolder(dir, f.policies), AuditLog: inFolder(dir, f.auditLog)}
 		if err := f.cluster.passOn(cmd.Context(), &options); err != nil {
 			return err
 		}
@@ -108,7 +114,7 @@ func (f *runFlags) fromFlags(command []string) ([]runner.App, error) {
 func (f *runFlags) fromFile(cmd *cobra.Command, args []string) ([]runner.App, error) {
 	var stray []string
 	cmd.Flags().Visit(func(flag *pflag.Flag) {
-		if !slices.Contains([]string{"run-file", "data-dir", "embedded", "log-level"}, flag.Name) && f.cluster.set.Lookup(flag.Name) == nil {
+		if !slices.Contains([]string{"run-file", "data-dir", "embedded", "log-level", "log-as-json", "policies", "audit-log"}, flag.Name) && f.cluster.set.Lookup(flag.Name) == nil {
 			stray = append(stray, "--"+flag.Name)
 		}
 	})

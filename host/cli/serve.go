@@ -32,8 +32,7 @@ type hostFlags struct {
 func newHostFlags(flags *pflag.FlagSet, dataDir string) *hostFlags {
 	f := &hostFlags{app: newAppFlags(flags, daprdPorts), log: newLogFlags(flags), cluster: newClusterFlags(flags)}
 	flags.StringVar(&f.dataDir, "data-dir", dataDir, "the `folder` for state, topics, deployments and compiled code")
-	flags.StringVar(&f.policies, "policies", "", "a `folder` of gatekeeper policies, reloaded when it changes")
-	flags.StringVar(&f.auditLog, "audit-log", "", "append the gatekeeper's decisions to this `file`")
+	addGatekeeperFlags(flags, &f.policies, &f.auditLog)
 	flags.IntVar(&f.drainSeconds, "dapr-graceful-shutdown-seconds", int(node.DefaultDrain/time.Second), "how long work in progress has to finish")
 	flags.DurationVar(&f.linger, "dapr-block-shutdown-duration", 0, "keep the API up this long after a signal, or until the app is unhealthy")
 	return f

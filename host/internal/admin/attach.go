@@ -1,9 +1,11 @@
 package admin
 
 import (
+	"cmp"
 	"crypto/rand"
 	"io"
 	"net/http"
+	"os"
 	"sync"
 
 	"github.com/berth/berth/host/internal/appspec"
@@ -19,6 +21,40 @@ type Attachment interface {
 	// Quiesce ends deliveries to the app, and leaves its API up while it stops.
 	Quiesce()
 	Detach()
+}
+
+// AttachRequest is the body of POST /attachments.
+type AttachRequest struct {
+	appspec.Spec
+	// Gatekeeper is what the app counts on. A host that has other paths refuses it.
+	Gatekeeper GatekeeperPaths
+}
+
+// GatekeeperPaths are a host's --policies and --audit-log, as absolute paths. Either may be empty.
+type GatekeeperPaths struct{ Policies, AuditLog string }
+
+func (s *server) checkGatekeeper(wanted GatekeeperPaths) error {
+	sidecar, _, err := s.host.Sidecar(Self)
+	if err != nil {
+		return err
+	}
+	return cmp.Or(
+		checkHostPath("--policies", wanted.Policies, sidecar.Gatekeeper.Folder),
+		checkHostPath("--audit-log", wanted.AuditLog, sidecar.Gatekeeper.AuditLog))
+}
+
+func checkHostPath(flag, wanted, own string) error {
+	if wanted == "" || wanted == own || sameFile(wanted, own) {
+		return nil
+	}
+	return fault.Malformed.Errorf("%s applies to a whole host, and the one that is running has %s; stop it, or choose another --data-dir",
+		flag, cmp.Or(own, "none"))
+}
+
+func sameFile(a, b string) bool {
+	first, errA := os.Stat(a)
+	second, errB := os.Stat(b)
+	return errA == nil && errB == nil && os.SameFile(first, second)
 }
 
 // AttachEvent is a line in the answer to POST /attachments. The app stays until
@@ -76,15 +112,18 @@ func (s *server) detach(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (s *server) attach(w http.ResponseWriter, r *http.Request) error {
-	var spec appspec.Spec
-	if err := readJSON(w, r, &spec); err != nil {
+	var request AttachRequest
+	if err := readJSON(w, r, &request); err != nil {
 		return err
 	}
 	// The server watches for the client to leave only once the body has ended.
 	_, _ = io.Copy(io.Discard, r.Body)
+	if err := s.checkGatekeeper(request.Gatekeeper); err != nil {
+		return err
+	}
 
-	_, logs := s.host.Logs().Follow(r.Context(), spec.ID)
-	attachment, err := s.host.Attach(r.Context(), spec)
+	_, logs := s.host.Logs().Follow(r.Context(), request.ID)
+	attachment, err := s.host.Attach(r.Context(), request.Spec)
 	if err != nil {
 		return fault.Malformed.Wrap(err)
 	}

@@ -66,7 +66,7 @@ func (r *run) tryAttach(ctx context.Context, spec appspec.Spec) (*attachment, er
 	if err != nil {
 		return nil, err
 	}
-	body, err := json.Marshal(spec)
+	body, err := json.Marshal(admin.AttachRequest{Spec: spec, Gatekeeper: r.Gatekeeper})
 	if err != nil {
 		return nil, err
 	}
@@ -108,7 +108,10 @@ func (r *run) ensureHost() error {
 	if err != nil {
 		return err
 	}
-	cmd := exec.Command(self, append([]string{"serve", "--for-run", "--admin-port", "0", "--data-dir", r.DataDir}, r.HostArgs...)...)
+	cmd := exec.Command(self, append([]string{
+		"serve", "--for-run", "--admin-port", "0", "--data-dir", r.DataDir,
+		"--policies", r.Gatekeeper.Policies, "--audit-log", r.Gatekeeper.AuditLog,
+	}, r.HostArgs...)...)
 	cmd.Stderr, cmd.Env = output, append(os.Environ(), r.HostEnv...)
 	detach(cmd)
 	host := &hostProcess{exited: make(chan struct{}), output: output}

@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"sync"
 	"time"
+
+	"github.com/berth/berth/host/internal/telemetry"
 )
 
 // maxLine is where a line that never ends is broken.
@@ -25,18 +27,25 @@ const (
 
 // console keeps the lines of several apps whole.
 type console struct {
-	mu  sync.Mutex
-	out io.Writer
+	mu     sync.Mutex
+	out    io.Writer
+	asJSON bool
 }
 
-func (c *console) write(prefix, text string) {
+func (c *console) write(line string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	fmt.Fprintln(c.out, prefix+text)
+	fmt.Fprintln(c.out, line)
 }
 
-func (c *console) say(format string, args ...any) {
-	c.write("== BERTH == ", fmt.Sprintf(format, args...))
+// say tells what has become of an app.
+func (c *console) say(appID, format string, args ...any) {
+	text := appID + " " + fmt.Sprintf(format, args...)
+	if c.asJSON {
+		c.write(telemetry.LogLine{Time: time.Now(), AppID: appID, Text: text}.JSON())
+	} else {
+		c.write("== BERTH == " + text)
+	}
 }
 
 // lineWriter sends one source's lines to their destination.
@@ -86,18 +95,27 @@ func (w *lineWriter) Write(output []byte) (int, error) {
 
 func (w *lineWriter) flush() {
 	if len(w.partial) > 0 {
-		w.line(string(bytes.TrimRight(w.partial, "\r\n")), false)
+		w.line(w.prefix+string(bytes.TrimRight(w.partial, "\r\n")), false)
 		w.partial = w.partial[:0]
+	}
+}
+
+// record writes a line of the host's log. JSON has no prefix, so that it can be parsed.
+func (w *lineWriter) record(line telemetry.LogLine, urgent bool) {
+	if w.console.asJSON {
+		w.line(line.JSON(), urgent)
+	} else {
+		w.line(w.prefix+line.String(), urgent)
 	}
 }
 
 // line writes a line, and shows an urgent one whatever the destination.
 func (w *lineWriter) line(text string, urgent bool) {
 	if w.onConsole || urgent {
-		w.console.write(w.prefix, text)
+		w.console.write(text)
 	}
 	if w.file != nil {
-		fmt.Fprintln(w.file, w.prefix+text)
+		fmt.Fprintln(w.file, text)
 	}
 }
 

@@ -28,9 +28,13 @@ type Options struct {
 	DataDir string
 	// HostArgs and HostEnv are further flags and variables for berth serve, if a host has to be started.
 	HostArgs, HostEnv []string
-	Apps              []App
-	Stdin             io.Reader // for an app that runs alone
-	Stdout            io.Writer
+	// Gatekeeper is given to a host that is started, and required of one that is joined.
+	Gatekeeper admin.GatekeeperPaths
+	// LogAsJSON is for Berth's own lines. An app's stay as it wrote them.
+	LogAsJSON bool
+	Apps      []App
+	Stdin     io.Reader // for an app that runs alone
+	Stdout    io.Writer
 }
 
 // App is one app to run.
@@ -61,7 +65,7 @@ var errHostLost = errors.New("the host has stopped")
 // Run returns once every app has ended or ctx has, and all is stopped. The code
 // is that of the first command that failed by itself, or 0.
 func Run(ctx context.Context, options Options) (code int, err error) {
-	r := &run{Options: options, console: console{out: options.Stdout}}
+	r := &run{Options: options, console: console{out: options.Stdout, asJSON: options.LogAsJSON}}
 	var apps []*running
 	defer func() { r.leave(apps) }()
 
@@ -109,7 +113,7 @@ func (r *run) seat(ctx context.Context, app App) (seated *running, err error) {
 		seated.closeLogs()
 		return nil, err
 	}
-	r.console.say("%s has its API on HTTP port %d and gRPC port %d", app.Spec.ID, seated.ports.HTTP, seated.ports.GRPC)
+	r.console.say(app.Spec.ID, "has its API on HTTP port %d and gRPC port %d", seated.ports.HTTP, seated.ports.GRPC)
 	return seated, nil
 }
 
@@ -144,7 +148,7 @@ func (r *run) supervise(ctx context.Context, app *running) (code int, err error)
 
 	select {
 	case <-exited:
-		r.console.say("%s has exited (%v)", app.Spec.ID, cmd.ProcessState)
+		r.console.say(app.Spec.ID, "has exited (%v)", cmd.ProcessState)
 		killTree(cmd) // whatever it left behind
 		app.quiesce()
 		if code = cmd.ProcessState.ExitCode(); code < 0 {
@@ -160,7 +164,7 @@ func (r *run) supervise(ctx context.Context, app *running) (code int, err error)
 	if cmd != nil {
 		stop(cmd, exited)
 	}
-	r.console.say("%s has stopped", app.Spec.ID)
+	r.console.say(app.Spec.ID, "has stopped")
 	return 0, err
 }
 
@@ -189,7 +193,8 @@ func (app *running) follow(asked chan<- error) {
 		}
 		if line := event.Log; line != nil && line.Level >= app.LogLevel {
 			// A guest's output comes this way, and nobody should have to look in a file for a warning.
-			app.hostLog.line(line.String(), line.Level >= slog.LevelWarn || app.Spec.Wasm != nil)
+			line.AppID = app.Spec.ID // the host's own warnings name no app
+			app.hostLog.record(*line, line.Level >= slog.LevelWarn || app.Spec.Wasm != nil)
 		}
 	}
 }

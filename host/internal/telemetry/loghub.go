@@ -38,6 +38,13 @@ func (l LogLine) String() string {
 	return fmt.Sprintf("%s %-5s %s", l.Time.Local().Format("15:04:05.000"), l.Level, text)
 }
 
+// JSON returns the line with the fields of a host's own JSON log. Its other attributes are part of "msg".
+func (l LogLine) JSON() string {
+	var out strings.Builder
+	_ = NewLogHandler(&out, l.Level, true, l.AppID).Handle(context.Background(), slog.NewRecord(l.Time, l.Level, l.Text, 0)) // a Builder takes all
+	return strings.TrimSuffix(out.String(), "\n")
+}
+
 // LogHub lets an app's log be followed while it also goes to the host's log.
 type LogHub struct {
 	mu        sync.Mutex
