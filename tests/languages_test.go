@@ -31,10 +31,10 @@ func TestEveryLanguageConformsToTheABI(t *testing.T) {
 
 func conformingHandlers(t *testing.T, module string) {
 	var cases []struct {
-		Call, Body, Has, Await string
-		Headers, Header        []string
-		Status                 int
-		Is                     *string
+		Call, Body, Has, Await, Logs string
+		Headers, Header              []string
+		Status                       int
+		Is                           *string
 	}
 	text, err := os.ReadFile("guests/conformance/cases.yaml")
 	if err == nil {
@@ -56,6 +56,9 @@ func conformingHandlers(t *testing.T, module string) {
 		if c.Is != nil && reply.Body != *c.Is || c.Header != nil && reply.Header.Get(c.Header[0]) != c.Header[1] {
 			t.Errorf("%s: got %q with headers %v", c.Call, reply.Body, reply.Header)
 		}
+		if c.Logs != "" {
+			testenv.Eventually(t, "the log has "+c.Logs, func() bool { return matches(c.Logs, h.Output()) })
+		}
 	}
 
 	large := strings.Repeat("0123456789", 300_000)
@@ -65,6 +68,7 @@ func conformingHandlers(t *testing.T, module string) {
 	awaitNoLag(t, h)
 	harness.Contains(t, h.CLI("pubsub", "dead-letters", "dead"), "dropped on request")
 	harness.Contains(t, h.CLI("logs", "guest"), "got an event")
+	harness.Contains(t, h.CLI("apps", "show", "guest", "--json"), `"startFrom"`, `"latest"`)
 }
 
 func conformingHooks(t *testing.T, module string) {

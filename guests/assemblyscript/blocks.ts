@@ -40,10 +40,17 @@ export class Message {
   data: Uint8Array | null = null;
   contentType: string = "";
   id: string = "";
+  source: string = "";
   type: string = "";
   subject: string = "";
   /** Events that share it are handled in order. */
   partitionKey: string = "";
+  /** Whose event it is. By default it is the handler's own tenant. */
+  tenant: string = "";
+  /** Drops the event if it has not been handled in that time. 0 is no limit. */
+  ttlSeconds: i32 = 0;
+  /** Sends the data with no CloudEvent around it. */
+  raw: bool = false;
 }
 
 /** A topic of a pub/sub component. */
@@ -55,6 +62,9 @@ export class Topic {
     const frame = new Writer().text(1, this.pubsub).text(2, this.name).text(3, message.contentType).bytes(4, message.data);
     frame.pair(5, "cloudevent.id", message.id).pair(5, "cloudevent.type", message.type);
     frame.pair(5, "cloudevent.subject", message.subject).pair(5, "partitionKey", message.partitionKey);
+    frame.pair(5, "cloudevent.source", message.source).pair(5, "cloudevent.schema", message.tenant);
+    if (message.ttlSeconds > 0) frame.pair(5, "ttlInSeconds", message.ttlSeconds.toString());
+    if (message.raw) frame.pair(5, "rawPayload", "true");
     return call(Op.Publish, frame).failure;
   }
 }
@@ -63,6 +73,8 @@ export class Topic {
 export class Event {
   constructor(private frame: Reader) {}
 
+  get pubsub(): string { return this.frame.text(2); }
+  get topic(): string { return this.frame.text(3); }
   get id(): string { return this.frame.text(4); }
   get source(): string { return this.frame.text(5); }
   get type(): string { return this.frame.text(6); }
@@ -73,10 +85,17 @@ export class Event {
   get data(): Uint8Array | null { return this.frame.optional(10); }
   /** Counts the deliveries of this event, from 1. */
   get attempt(): i64 { return this.frame.int(13); }
+  /** The event's schema. Each tenant has its own state. */
+  get tenant(): string { return this.frame.text(14); }
 
   /** Returns an attribute that has no property of its own, such as "correlationid". */
   extension(name: string): string {
     return this.frame.pair(11, name);
+  }
+
+  /** Returns a value that travels beside the event, such as "partitionKey". */
+  metadata(name: string): string {
+    return this.frame.pair(12, name);
   }
 }
 
@@ -85,12 +104,28 @@ export class Job {
   constructor(private frame: Reader) {}
 
   get name(): string { return this.frame.text(2); }
+  /** The payload or, if that is an envelope, its data. */
   get data(): Uint8Array { return this.frame.bytes(3); }
+  /** The envelope's type. */
+  get type(): string { return this.frame.text(4); }
+  /** The envelope's schema. Each tenant has its own state. */
   get tenant(): string { return this.frame.text(5); }
   /** The same in each attempt at a run. */
   get runId(): string { return this.frame.text(6); }
   /** From 1. */
   get attempt(): i64 { return this.frame.int(7); }
+  /** When the run was due, in RFC 3339. */
+  get scheduledAt(): string { return this.frame.text(8); }
+  /** This and the rest are as the job was given them. */
+  get schedule(): string { return this.frame.text(9); }
+  get dueTime(): string { return this.frame.text(10); }
+  get ttl(): string { return this.frame.text(11); }
+  get repeats(): i64 { return this.frame.int(12); }
+}
+
+/** A job's failure policy. A negative max is no limit on the number of retries. */
+export class Retry {
+  constructor(public intervalMs: i64, public max: i64) {}
 }
 
 /** A job needs a schedule, a due time or both. They are written as in the HTTP API. */
@@ -103,12 +138,19 @@ export class JobSpec {
   /** The number of runs, or 0 for no limit. */
   repeats: i64 = 0;
   overwrite: bool = false;
+  /** "once" (the default), "skip" or "all". */
+  missedRuns: string = "";
+  /** Null is three retries, a second apart. */
+  retry: Retry | null = null;
 }
 
 /** Creates a job when the handler commits. */
 export function schedule(job: JobSpec): Failure | null {
   const frame = new Writer().text(1, job.name).bytes(2, job.data).text(3, job.schedule).text(4, job.dueTime);
-  return call(Op.JobSchedule, frame.text(5, job.ttl).int(6, job.repeats).int(7, i64(job.overwrite))).failure;
+  frame.text(5, job.ttl).int(6, job.repeats).int(7, i64(job.overwrite)).text(8, job.missedRuns);
+  const retry = job.retry;
+  if (retry) frame.text(9, "constant").int(10, retry.intervalMs).int(11, retry.max);
+  return call(Op.JobSchedule, frame).failure;
 }
 
 /** Deletes a job, if there is one, when the handler commits. */

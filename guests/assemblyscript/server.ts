@@ -27,11 +27,18 @@ export class Subscription {
   /** A CEL condition such as `event.type == "refund"`. */
   match: string = "";
   deadLetterTopic: string = "";
+  /** Skips the events that were published before the app first subscribed. */
+  latest: bool = false;
+  /** Takes messages that are not CloudEvents. */
+  raw: bool = false;
 }
 
 /** Consumes a topic's events. A failure has one delivered again, unless its code is Drop. */
 export function subscribe(topic: Topic, handler: (event: Event) => Failure | null, choices: Subscription = new Subscription()): void {
-  manifest.frame(2, new Writer().text(1, topic.pubsub).text(2, topic.name).text(3, choices.match).text(4, choices.deadLetterTopic));
+  const frame = new Writer().text(1, topic.pubsub).text(2, topic.name).text(3, choices.match).text(4, choices.deadLetterTopic);
+  if (choices.latest) frame.pair(5, "startFrom", "latest");
+  if (choices.raw) frame.pair(5, "rawPayload", "true");
+  manifest.frame(2, frame);
   subscribers.push(handler);
 }
 

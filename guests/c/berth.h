@@ -99,34 +99,54 @@ int berth_delete(const char *store, berth_bytes key);
 // ---- Events
 
 typedef struct {
+  berth_bytes pubsub, topic;
   berth_bytes id, source, type, subject, time, content_type, data;
-  int64_t attempt;   // from 1
-  berth_bytes frame; // the SDK's own
+  berth_bytes tenant; // the event's schema; each tenant has its own state
+  int64_t attempt;    // from 1
+  berth_bytes frame;  // the SDK's own
 } berth_event;
 
 typedef struct {
   const char *pubsub, *topic;
   const char *match;             // CEL over "event", or NULL
   const char *dead_letter_topic; // or NULL
+  bool latest;                   // skips what was published before the app first subscribed
+  bool raw;                      // takes messages that are not CloudEvents
 } berth_subscription;
 
 // The host fills in what is left out.
 typedef struct {
-  berth_bytes data, content_type, id, type, subject, partition_key;
+  berth_bytes data, content_type, id, type, subject, partition_key, source;
+  berth_bytes tenant;  // by default, the handler's own
+  int64_t ttl_seconds; // drops the event if it has not been handled in that time
+  bool raw;            // sends the data with no CloudEvent around it
 } berth_message;
 
 void berth_subscribe(berth_subscription subscription, int (*handler)(const berth_event *));
 // Returns an attribute that has no field of its own, such as "correlationid".
 berth_bytes berth_extension(const berth_event *event, const char *name);
+// Returns a value that travels beside the event, such as "partitionKey".
+berth_bytes berth_metadata(const berth_event *event, const char *name);
 int berth_publish(const char *pubsub, const char *topic, berth_message message);
 
 // ---- Jobs
 
 typedef struct {
-  berth_bytes name, data, tenant;
-  berth_bytes run_id; // the same in each attempt
-  int64_t attempt;    // from 1
+  berth_bytes name;
+  berth_bytes data;                    // the payload or, if that is an envelope, its data
+  berth_bytes type, tenant;            // the envelope's type and schema
+  berth_bytes run_id;                  // the same in each attempt
+  int64_t attempt;                     // from 1
+  berth_bytes scheduled_at;            // when the run was due, in RFC 3339
+  berth_bytes schedule, due_time, ttl; // as the job was given them
+  int64_t repeats;
 } berth_job;
+
+// A job's failure policy.
+typedef struct {
+  int64_t interval_ms;
+  int64_t max; // the number of retries; negative is no limit
+} berth_retry;
 
 // A job needs a schedule, a due time or both. They are written as in the HTTP API.
 typedef struct {
@@ -134,6 +154,8 @@ typedef struct {
   const char *schedule, *due_time, *ttl;
   int64_t repeats;
   bool overwrite;
+  const char *missed_runs;  // "once" (the default), "skip" or "all"
+  const berth_retry *retry; // NULL is three retries, a second apart
 } berth_job_spec;
 
 // The pattern is a job's name, or a prefix followed by "*".

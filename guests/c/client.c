@@ -45,9 +45,13 @@ int berth_publish(const char *pubsub, const char *topic, berth_message message) 
   frame_put(&frame, 3, message.content_type);
   frame_put(&frame, 4, message.data);
   frame_put_pair(&frame, 5, "cloudevent.id", message.id);
+  frame_put_pair(&frame, 5, "cloudevent.source", message.source);
   frame_put_pair(&frame, 5, "cloudevent.type", message.type);
   frame_put_pair(&frame, 5, "cloudevent.subject", message.subject);
+  frame_put_pair(&frame, 5, "cloudevent.schema", message.tenant);
   frame_put_pair(&frame, 5, "partitionKey", message.partition_key);
+  if (message.ttl_seconds > 0) frame_put_pair(&frame, 5, "ttlInSeconds", berth_format_int(message.ttl_seconds));
+  if (message.raw) frame_put_pair(&frame, 5, "rawPayload", berth_text("true"));
   return frame_call(OP_PUBLISH, &frame, NULL);
 }
 
@@ -82,6 +86,12 @@ int berth_schedule(berth_job_spec job) {
   frame_put_text(&frame, 5, job.ttl);
   frame_put_int(&frame, 6, job.repeats);
   frame_put_int(&frame, 7, job.overwrite);
+  frame_put_text(&frame, 8, job.missed_runs);
+  if (job.retry) {
+    frame_put_text(&frame, 9, "constant");
+    frame_put_int(&frame, 10, job.retry->interval_ms);
+    frame_put_int(&frame, 11, job.retry->max);
+  }
   return frame_call(OP_JOB_SCHEDULE, &frame, NULL);
 }
 

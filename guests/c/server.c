@@ -33,6 +33,8 @@ void berth_subscribe(berth_subscription subscription, int (*handler)(const berth
   frame_put_text(&frame, 2, subscription.topic);
   frame_put_text(&frame, 3, subscription.match);
   frame_put_text(&frame, 4, subscription.dead_letter_topic);
+  if (subscription.latest) frame_put_pair(&frame, 5, "startFrom", berth_text("latest"));
+  if (subscription.raw) frame_put_pair(&frame, 5, "rawPayload", berth_text("true"));
   frame_put(&manifest, 2, frame_bytes(&frame));
 }
 
@@ -65,6 +67,7 @@ berth_bytes berth_param(const berth_request *request, const char *name) { return
 berth_bytes berth_header(const berth_request *request, const char *name) { return frame_pair(request->frame, 4, name, true); }
 berth_bytes berth_response_header(const berth_response *response, const char *name) { return frame_pair(response->frame, 2, name, true); }
 berth_bytes berth_extension(const berth_event *event, const char *name) { return frame_pair(event->frame, 11, name, false); }
+berth_bytes berth_metadata(const berth_event *event, const char *name) { return frame_pair(event->frame, 12, name, false); }
 
 static void add_pair(berth_bytes *to, uint16_t tag, const char *name, berth_bytes value) {
   frame_writer frame = {0};
@@ -99,16 +102,18 @@ static int serve_invoke(berth_bytes in, frame_writer *out) {
 
 static int serve_event(berth_bytes in) {
   return subscribers[frame_int(in, 1)](&(berth_event){
+      .pubsub = frame_get(in, 2), .topic = frame_get(in, 3),
       .id = frame_get(in, 4), .source = frame_get(in, 5), .type = frame_get(in, 6), .subject = frame_get(in, 7),
       .time = frame_get(in, 8), .content_type = frame_get(in, 9), .data = frame_get(in, 10),
-      .attempt = frame_int(in, 13), .frame = in,
+      .attempt = frame_int(in, 13), .tenant = frame_get(in, 14), .frame = in,
   });
 }
 
 static int serve_job(berth_bytes in) {
   return job_handlers[frame_int(in, 1)](&(berth_job){
-      .name = frame_get(in, 2), .data = frame_get(in, 3), .tenant = frame_get(in, 5),
-      .run_id = frame_get(in, 6), .attempt = frame_int(in, 7),
+      .name = frame_get(in, 2), .data = frame_get(in, 3), .type = frame_get(in, 4), .tenant = frame_get(in, 5),
+      .run_id = frame_get(in, 6), .attempt = frame_int(in, 7), .scheduled_at = frame_get(in, 8),
+      .schedule = frame_get(in, 9), .due_time = frame_get(in, 10), .ttl = frame_get(in, 11), .repeats = frame_int(in, 12),
   });
 }
 

@@ -6,17 +6,40 @@ use crate::Result;
 #[derive(Debug, Default, Clone)]
 pub struct Job {
     pub name: String,
+    /// The payload or, if that is an envelope, its data.
     pub data: Vec<u8>,
+    /// The envelope's type.
+    pub job_type: String,
+    /// The envelope's schema. Each tenant has its own state.
     pub tenant: String,
     /// The same in each attempt at a run.
     pub run_id: String,
     /// From 1.
     pub attempt: i64,
+    /// When the run was due, in RFC 3339.
+    pub scheduled_at: String,
+    /// This and the rest are as the job was given them.
+    pub schedule: String,
+    pub due_time: String,
+    pub ttl: String,
+    pub repeats: i64,
 }
 
 impl Job {
     pub(crate) fn decode(frame: Reader) -> Job {
-        Job { name: frame.text(2), data: frame.bytes(3), tenant: frame.text(5), run_id: frame.text(6), attempt: frame.int(7) }
+        Job {
+            name: frame.text(2),
+            data: frame.bytes(3),
+            job_type: frame.text(4),
+            tenant: frame.text(5),
+            run_id: frame.text(6),
+            attempt: frame.int(7),
+            scheduled_at: frame.text(8),
+            schedule: frame.text(9),
+            due_time: frame.text(10),
+            ttl: frame.text(11),
+            repeats: frame.int(12),
+        }
     }
 }
 
@@ -31,12 +54,28 @@ pub struct JobSpec<'a> {
     /// The number of runs, or 0 for no limit.
     pub repeats: u32,
     pub overwrite: bool,
+    /// `once` (the default), `skip` or `all`.
+    pub missed_runs: &'a str,
+    /// `None` is three retries, a second apart.
+    pub retry: Option<Retry>,
+}
+
+/// A job's failure policy.
+#[derive(Debug, Clone, Copy)]
+pub struct Retry {
+    pub interval_ms: i64,
+    /// The number of retries. Negative is no limit.
+    pub max: i64,
 }
 
 /// Creates a job when the handler commits.
 pub fn schedule(job: JobSpec) -> Result<()> {
     let frame = Writer::default().text(1, job.name).bytes(2, job.data).text(3, job.schedule).text(4, job.due_time);
-    call(Op::JobSchedule, frame.text(5, job.ttl).int(6, job.repeats).int(7, job.overwrite)).map(drop)
+    let mut frame = frame.text(5, job.ttl).int(6, job.repeats).int(7, job.overwrite).text(8, job.missed_runs);
+    if let Some(retry) = job.retry {
+        frame = frame.text(9, "constant").int(10, retry.interval_ms).int(11, retry.max);
+    }
+    call(Op::JobSchedule, frame).map(drop)
 }
 
 /// Deletes a job, if there is one, when the handler commits.

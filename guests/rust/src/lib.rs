@@ -31,7 +31,7 @@ pub mod testing;
 pub use app::App;
 pub use error::{Code, Error, Result};
 pub use http::{fetch, invoke, Headers, Request, Response};
-pub use job::{delete_job, schedule, Job, JobSpec};
+pub use job::{delete_job, schedule, Job, JobSpec, Retry};
 #[doc(hidden)]
 #[cfg(target_arch = "wasm32")]
 pub use link::handle;

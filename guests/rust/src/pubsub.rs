@@ -15,20 +15,32 @@ pub struct Message<'a> {
     pub data: &'a [u8],
     pub content_type: &'a str,
     pub id: &'a str,
+    pub source: &'a str,
     pub event_type: &'a str,
     pub subject: &'a str,
     /// Events that share it are handled in order.
     pub partition_key: &'a str,
+    /// Whose event it is. By default it is the handler's own tenant.
+    pub tenant: &'a str,
+    /// Drops the event if it has not been handled in that time. 0 is no limit.
+    pub ttl_seconds: u32,
+    /// Sends the data with no CloudEvent around it.
+    pub raw: bool,
 }
 
 impl Topic {
     /// Sends an event when the handler commits.
     pub fn publish(self, message: Message) -> Result<()> {
+        let ttl = if message.ttl_seconds > 0 { message.ttl_seconds.to_string() } else { String::new() };
         let metadata = [
             ("cloudevent.id", message.id),
+            ("cloudevent.source", message.source),
             ("cloudevent.type", message.event_type),
             ("cloudevent.subject", message.subject),
+            ("cloudevent.schema", message.tenant),
             ("partitionKey", message.partition_key),
+            ("ttlInSeconds", ttl.as_str()),
+            ("rawPayload", if message.raw { "true" } else { "" }),
         ];
         let frame = self.encode().text(3, message.content_type).bytes(4, message.data);
         call(Op::Publish, frame.pairs(5, metadata.into_iter().filter(|pair| !pair.1.is_empty()))).map(drop)
@@ -46,23 +58,30 @@ pub struct Subscription {
     /// A CEL condition such as `event.type == "refund"`.
     pub matching: &'static str,
     pub dead_letter_topic: &'static str,
+    /// Skips the events that were published before the app first subscribed.
+    pub latest: bool,
+    /// Takes messages that are not CloudEvents.
+    pub raw: bool,
 }
 
 impl From<Topic> for Subscription {
     fn from(topic: Topic) -> Subscription {
-        Subscription { topic, matching: "", dead_letter_topic: "" }
+        Subscription { topic, matching: "", dead_letter_topic: "", latest: false, raw: false }
     }
 }
 
 impl Subscription {
     pub(crate) fn encode(self) -> Writer {
-        self.topic.encode().text(3, self.matching).text(4, self.dead_letter_topic)
+        let metadata = [self.latest.then_some(("startFrom", "latest")), self.raw.then_some(("rawPayload", "true"))];
+        self.topic.encode().text(3, self.matching).text(4, self.dead_letter_topic).pairs(5, metadata.into_iter().flatten())
     }
 }
 
 /// A CloudEvent.
 #[derive(Debug, Default, Clone)]
 pub struct Event {
+    pub pubsub: String,
+    pub topic: String,
     pub id: String,
     pub source: String,
     pub event_type: String,
@@ -75,6 +94,10 @@ pub struct Event {
     pub attempt: i64,
     /// The attributes that have no field of their own.
     pub extensions: Vec<(String, String)>,
+    /// What travels beside the event, such as `partitionKey`.
+    pub metadata: Vec<(String, String)>,
+    /// The event's schema. Each tenant has its own state.
+    pub tenant: String,
 }
 
 impl Event {
@@ -82,8 +105,14 @@ impl Event {
         value_of(&self.extensions, name)
     }
 
+    pub fn metadata(&self, name: &str) -> Option<&str> {
+        value_of(&self.metadata, name)
+    }
+
     pub(crate) fn decode(frame: Reader) -> Event {
         Event {
+            pubsub: frame.text(2),
+            topic: frame.text(3),
             id: frame.text(4),
             source: frame.text(5),
             event_type: frame.text(6),
@@ -92,7 +121,9 @@ impl Event {
             content_type: frame.text(9),
             data: frame.optional(10),
             extensions: frame.pairs(11),
+            metadata: frame.pairs(12),
             attempt: frame.int(13),
+            tenant: frame.text(14),
         }
     }
 }

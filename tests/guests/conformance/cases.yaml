@@ -1,5 +1,5 @@
 # What every language's conformance guest must answer, in order. It is deployed as "guest".
-# A case with "await" repeats its call until it gets that body.
+# A case with "await" repeats its call until it gets that body. One with "logs" waits for a line that matches.
 - {call: POST /echo, body: "héllo \0 bytes", headers: [X-TEST, sent], is: "héllo \0 bytes", header: [X-Seen, sent/berth]}
 - {call: POST /echo, is: ""}
 - {call: "GET /items/a%2Fb?x=1&y", status: 201, is: "GET /items/a%2Fb a/b x=1&y"}
@@ -32,3 +32,12 @@
 - {call: POST /cancel/job-later}
 - {call: "POST /schedule/job-later?1ms", body: payload}
 - {call: GET /state/job, await: job-later 1 payload}
+
+- {call: POST /announce, body: x, logs: 'event pubsub news acme desk p1 \d{4}-'}
+- {call: POST /bare, body: payload, logs: raw payload}
+
+- {call: POST /stubborn/sometimes, status: 500, has: sometimes}
+# Only the job's own failure policy gets it as far as a fifth attempt.
+- call: POST /stubborn/all
+  body: '{"type":"invoice","data":7,"schema":"acme"}'
+  logs: 'job invoice acme 7 @every 1h 1ms 24h 2 \d{4}-'

@@ -1,12 +1,19 @@
 // The conformance guest in AssemblyScript. Its twins in the folders beside it must answer alike.
 import * as berth from "./sdk";
-import { Code, Decision, Effect, Failure, Filter, Request, Response, Store, Topic, Verdict, toBytes, toText } from "./sdk";
+import { Code, Decision, Effect, Event, Failure, Filter, Request, Response, Retry, Store, Topic, Verdict, toBytes, toText } from "./sdk";
 
 const state = new Store("statestore");
 const loop = new Topic("pubsub", "loop");
+const news = new Topic("pubsub", "news");
+const bare = new Topic("pubsub", "bare");
 
 function done(failure: Failure | null): Response {
   return failure ? Response.from(failure) : new Response(200);
+}
+
+function raw(e: Event): Failure | null {
+  berth.log("raw " + toText(e.data));
+  return null;
 }
 
 berth.route("/echo", (r) => new Response(200, r.body).withHeader("X-Seen", r.headers.get("x-test") + "/" + r.caller));
@@ -40,6 +47,24 @@ berth.subscribe(loop, (e) => {
   return state.set("event", toBytes(`${e.type} ${e.subject} ${e.attempt} ${toText(e.data)}`));
 });
 berth.onJob("job-*", (j) => state.set("job", toBytes(`${j.name} ${j.attempt} ${toText(j.data)}`)));
+
+berth.route("/announce", (r) => done(news.publish({ data: r.body, source: "desk", tenant: "acme", partitionKey: "p1", ttlSeconds: 3600 })));
+berth.subscribe(news, (e) => {
+  berth.log(`event ${e.pubsub} ${e.topic} ${e.tenant} ${e.source} ${e.metadata("partitionKey")} ${e.extension("expiration")}`);
+  return null;
+});
+berth.route("/bare", (r) => done(bare.publish({ data: r.body, raw: true })));
+berth.subscribe(bare, raw, { raw: true });
+berth.subscribe(new Topic("pubsub", "recent"), raw, { latest: true });
+berth.route("/stubborn/{missed}", (r) => done(berth.schedule({
+  name: "stubborn", data: r.body, schedule: "@every 1h", dueTime: "1ms", ttl: "24h", repeats: 2,
+  missedRuns: r.param("missed"), retry: new Retry(10, 4),
+})));
+berth.onJob("stubborn", (j) => {
+  if (j.attempt < 5) return new Failure("not yet");
+  berth.log(`job ${j.type} ${j.tenant} ${toText(j.data)} ${j.schedule} ${j.dueTime} ${j.ttl} ${j.repeats} ${j.scheduledAt}`);
+  return null;
+});
 
 berth.onCheck((a) => {
   if (a.action == "burn") return new Decision(Effect.Deny, "no-burning");

@@ -74,6 +74,44 @@ static int event(const berth_event *e) {
 
 static int job(const berth_job *j) { return berth_set(store, berth_text("job"), spaced(spaced(j->name, berth_format_int(j->attempt)), j->data), 0); }
 
+static int announce(const berth_request *in, berth_response *out) {
+  (void)out;
+  return berth_publish("pubsub", "news", (berth_message){
+      .data = in->body, .source = berth_text("desk"), .tenant = berth_text("acme"), .partition_key = berth_text("p1"), .ttl_seconds = 3600,
+  });
+}
+
+static int news(const berth_event *e) {
+  berth_bytes from = spaced(spaced(e->pubsub, e->topic), spaced(e->tenant, e->source));
+  berth_log(spaced(spaced(berth_text("event"), from), spaced(berth_metadata(e, "partitionKey"), berth_extension(e, "expiration"))));
+  return BERTH_OK;
+}
+
+static int bare(const berth_request *in, berth_response *out) {
+  (void)out;
+  return berth_publish("pubsub", "bare", (berth_message){.data = in->body, .raw = true});
+}
+
+static int raw(const berth_event *e) {
+  berth_log(spaced(berth_text("raw"), e->data));
+  return BERTH_OK;
+}
+
+static int schedule_stubborn(const berth_request *in, berth_response *out) {
+  (void)out;
+  return berth_schedule((berth_job_spec){
+      .name = berth_text("stubborn"), .data = in->body, .schedule = "@every 1h", .due_time = "1ms", .ttl = "24h", .repeats = 2,
+      .missed_runs = berth_concat(berth_param(in, "missed"), (berth_bytes){"", 1}).data, .retry = &(berth_retry){.interval_ms = 10, .max = 4},
+  });
+}
+
+static int stubborn(const berth_job *j) {
+  if (j->attempt < 5) return berth_fail(BERTH_FAILED, "not yet");
+  berth_bytes timing = spaced(spaced(spaced(j->schedule, j->due_time), j->ttl), spaced(berth_format_int(j->repeats), j->scheduled_at));
+  berth_log(spaced(spaced(berth_text("job"), j->type), spaced(spaced(j->tenant, j->data), timing)));
+  return BERTH_OK;
+}
+
 static berth_decision check(const berth_access *access) {
   if (berth_equals(access->action, "burn")) return (berth_decision){BERTH_DENY, "no-burning"};
   return berth_has_role(access, "admin") ? (berth_decision){BERTH_ALLOW, "admins"} : (berth_decision){0};
@@ -97,9 +135,16 @@ void berth_init(void) {
   berth_route("/publish/{type}", publish);
   berth_route("/schedule/{name}", schedule);
   berth_route("/cancel/{name}", cancel);
-  berth_subscribe((berth_subscription){"pubsub", "loop", "event.type == \"bad\"", "dead"}, bad_event);
+  berth_subscribe((berth_subscription){.pubsub = "pubsub", .topic = "loop", .match = "event.type == \"bad\"", .dead_letter_topic = "dead"}, bad_event);
   berth_subscribe((berth_subscription){.pubsub = "pubsub", .topic = "loop"}, event);
   berth_on_job("job-*", job);
+  berth_route("/announce", announce);
+  berth_subscribe((berth_subscription){.pubsub = "pubsub", .topic = "news"}, news);
+  berth_route("/bare", bare);
+  berth_subscribe((berth_subscription){.pubsub = "pubsub", .topic = "bare", .raw = true}, raw);
+  berth_subscribe((berth_subscription){.pubsub = "pubsub", .topic = "recent", .latest = true}, raw);
+  berth_route("/stubborn/{missed}", schedule_stubborn);
+  berth_on_job("stubborn", stubborn);
   berth_on_check(check);
   berth_on_filter(filter);
   berth_on_retry(retry);

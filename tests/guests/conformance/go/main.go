@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/berth/berth/abi"
 	berth "github.com/berth/berth/guests/go"
@@ -13,7 +14,11 @@ import (
 
 const store = berth.Store("statestore")
 
-var loop = berth.Topic{Pubsub: "pubsub", Name: "loop"}
+var (
+	loop = berth.Topic{Pubsub: "pubsub", Name: "loop"}
+	news = berth.Topic{Pubsub: "pubsub", Name: "news"}
+	bare = berth.Topic{Pubsub: "pubsub", Name: "bare"}
+)
 
 type (
 	writer  = berth.ResponseWriter
@@ -76,6 +81,34 @@ func init() {
 	})
 	berth.HandleJob("job-*", func(j *berth.Job) error {
 		return store.Set("job", fmt.Appendf(nil, "%s %d %s", j.Name, j.Attempt, j.Data))
+	})
+
+	berth.HandleFunc("/announce", func(_ writer, r request) error {
+		return news.Publish(berth.Message{Data: r.Body, Source: "desk", Tenant: "acme", PartitionKey: "p1", TTL: time.Hour})
+	})
+	news.Subscribe(func(e *berth.Event) error {
+		berth.Logf("event %s %s %s %s %s %s", e.Topic.Pubsub, e.Topic.Name, e.Tenant, e.Source, e.Metadata("partitionKey"), e.Extension("expiration"))
+		return nil
+	})
+	berth.HandleFunc("/bare", func(_ writer, r request) error { return bare.Publish(berth.Message{Data: r.Body, Raw: true}) })
+	raw := func(e *berth.Event) error {
+		berth.Logf("raw %s", e.Data)
+		return nil
+	}
+	bare.SubscribeWith(berth.Subscription{Raw: true}, raw)
+	berth.Topic{Pubsub: "pubsub", Name: "recent"}.SubscribeWith(berth.Subscription{Latest: true}, raw)
+	berth.HandleFunc("/stubborn/{missed}", func(_ writer, r request) error {
+		return berth.ScheduleJob(berth.JobSpec{
+			Name: "stubborn", Data: r.Body, Schedule: "@every 1h", DueTime: "1ms", TTL: "24h", Repeats: 2,
+			MissedRuns: r.PathValue("missed"), Retry: &berth.Retry{Interval: 10 * time.Millisecond, Max: 4},
+		})
+	})
+	berth.HandleJob("stubborn", func(j *berth.Job) error {
+		if j.Attempt < 5 {
+			return errors.New("not yet")
+		}
+		berth.Logf("job %s %s %s %s %s %s %d %s", j.Type, j.Tenant, j.Data, j.Schedule, j.DueTime, j.TTL, j.Repeats, j.ScheduledAt)
+		return nil
 	})
 
 	policy.OnCheck(func(a *abi.Access) (abi.Decision, error) {
