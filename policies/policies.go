@@ -15,6 +15,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/bundle"
@@ -48,10 +49,33 @@ func newProgram() *Program {
 	return p
 }
 
-// Wasm returns the module. The first call compiles it, and finds errors of type and safety.
-func (p *Program) Wasm() ([]byte, error) { return p.wasm() }
+// compileLimit is how long a caller waits, since it may hold a lock.
+const compileLimit = time.Minute
 
-func (p *Program) compile() ([]byte, error) {
+// Wasm returns the module. The first call compiles it, and finds errors of type and safety.
+//
+// It gives up after a minute. OPA's compiler takes no notice of a context, so
+// the work goes on in the background, and a later call may get its result.
+func (p *Program) Wasm() ([]byte, error) {
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		_, _ = p.wasm() // it keeps its result
+	}()
+	select {
+	case <-done:
+		return p.wasm()
+	case <-time.After(compileLimit):
+		return nil, fmt.Errorf("compiling the policies took more than %s; make them smaller, or move long lists to data files", compileLimit)
+	}
+}
+
+func (p *Program) compile() (_ []byte, err error) {
+	defer func() {
+		if cause := recover(); cause != nil { // no caller could, on this goroutine
+			err = fmt.Errorf("OPA's compiler failed: %v", cause)
+		}
+	}()
 	sources := &bundle.Bundle{Data: map[string]any{}}
 	for _, name := range slices.Sorted(maps.Keys(p.modules)) {
 		sources.Modules = append(sources.Modules, bundle.ModuleFile{URL: name, Path: name, Parsed: p.modules[name].Copy()})
