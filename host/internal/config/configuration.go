@@ -21,6 +21,10 @@ type Configuration struct {
 	Features        []Feature     `yaml:"features"`
 	Gatekeeper      Gatekeeper    `yaml:"gatekeeper"`
 	Warnings        yamlfile.Problems
+
+	// These let a reload tell what has changed. The values above will not do, since they hold their lines.
+	written   map[string]string // each section's JSON, from every document in turn
+	documents int
 }
 
 // Pipeline lists middleware components in the order in which they run.
@@ -66,6 +70,7 @@ func LoadConfiguration(files []string, getenv func(string) string) (*Configurati
 	c := &Configuration{
 		Tracing: Tracing{SamplingRate: unsetRate, OTel: OTel{IsSecure: true}},
 		Metrics: Metrics{Enabled: true, HTTP: HTTPMetrics{IncreasedCardinality: true}},
+		written: map[string]string{},
 	}
 	var problems yamlfile.Problems
 	for _, file := range files {
@@ -121,6 +126,7 @@ func (c *Configuration) overlay(document *yamlfile.Node) yamlfile.Problems {
 	m.Spec.Configuration = *c
 	problems.Add(document.Decode(&m))
 	*c = m.Spec.Configuration
+	c.note(document)
 	return problems
 }
 

@@ -45,7 +45,7 @@ type seat struct {
 	ctx        context.Context
 	cancel     context.CancelFunc
 	background sync.WaitGroup
-	unwatch    func()
+	unwatch    []func()
 	stopped    chan struct{}
 	left       func() // called once the seat has gone
 
@@ -54,6 +54,7 @@ type seat struct {
 	// mu orders changes to the resources and the app. Calls never take it.
 	mu         sync.Mutex
 	loaded     *loaded
+	configured *config.Configuration // the files as they last loaded
 	occupant   atomic.Pointer[occupant]
 	deployment atomic.Pointer[deploy.Deployment]
 	quiet      bool
@@ -69,12 +70,13 @@ func (n *Node) newSeat(ctx context.Context, spec appspec.Spec) (*seat, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &seat{node: n, spec: spec, loaded: new(loaded), stopped: make(chan struct{}), unwatch: func() {}, left: func() {}}
+	s := &seat{node: n, spec: spec, configured: configuration, loaded: new(loaded), stopped: make(chan struct{}), left: func() {}}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	s.scope = &scope.Scope{
 		Identity: identity, Namespaced: spec.Namespace != "", Config: configuration,
 		Logger: n.logger.With(telemetry.AppKey, spec.ID),
 	}
+	s.scope.SetRules(configuration)
 	s.warn(configuration.Warnings)
 	s.checkCertificate()
 	if err := s.observe(); err != nil {
@@ -104,9 +106,7 @@ func (n *Node) newSeat(ctx context.Context, spec appspec.Spec) (*seat, error) {
 func (s *seat) start(ctx context.Context) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.spec.ResourcePaths) > 0 && s.scope.Config.Enabled(config.FeatureHotReload) {
-		s.unwatch = s.node.watchers.add(s)
-	}
+	s.watch()
 	loaded, err := s.load(ctx, s.loaded)
 	if err != nil {
 		return err
@@ -127,6 +127,20 @@ func (s *seat) start(ctx context.Context) error {
 		return err
 	}
 	return s.node.add(s)
+}
+
+// watch follows the app's files, unless it is told not to. The caller holds s.mu.
+func (s *seat) watch() {
+	if !s.scope.Config.Enabled(config.FeatureHotReload) {
+		return
+	}
+	if paths := s.spec.ResourcePaths; len(paths) > 0 {
+		s.unwatch = append(s.unwatch, s.node.watchers.add(paths, s.reload))
+	}
+	if files := s.spec.ConfigFiles; len(files) > 0 {
+		s.unwatch = append(s.unwatch, s.node.watchers.add(files, s.reloadConfiguration))
+		s.reconfigure() // they were read before the watch began
+	}
 }
 
 // reload applies a change to the app's resource files, or keeps what it has.
@@ -213,7 +227,9 @@ func (s *seat) closePorts() {
 func (s *seat) Detach() {
 	s.detachOnce.Do(func() {
 		s.Quiesce()
-		s.unwatch()
+		for _, stop := range s.unwatch {
+			stop()
+		}
 		s.closePorts()
 		s.node.remove(s)
 		s.vacate()

@@ -10,20 +10,20 @@ import (
 	"github.com/berth/berth/host/internal/config"
 )
 
-// watchers keeps one watch on each set of resource folders, however many apps read it.
+// watchers keeps one watch on each set of files and folders, however many apps read it.
 type watchers struct {
 	mu     sync.Mutex
 	byPath map[string]*watcher
 }
 
 type watcher struct {
-	seats map[*seat]bool
-	stop  func()
+	followers map[*func()]bool
+	stop      func()
 }
 
-// add has the seat reloaded when its resources change, until remove is called.
-func (ws *watchers) add(s *seat) (remove func()) {
-	key := strings.Join(s.spec.ResourcePaths, "\x00")
+// add has reload called when a file at the paths changes, until remove is called.
+func (ws *watchers) add(paths []string, reload func()) (remove func()) {
+	key := strings.Join(paths, "\x00")
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
 	w := ws.byPath[key]
@@ -31,23 +31,23 @@ func (ws *watchers) add(s *seat) (remove func()) {
 		if ws.byPath == nil {
 			ws.byPath = map[string]*watcher{}
 		}
-		w = &watcher{seats: map[*seat]bool{}}
+		w = &watcher{followers: map[*func()]bool{}}
 		ws.byPath[key] = w
-		w.stop = config.Watch(context.Background(), s.spec.ResourcePaths, func() {
+		w.stop = config.Watch(context.Background(), paths, func() {
 			ws.mu.Lock()
-			seats := slices.Collect(maps.Keys(w.seats))
+			followers := slices.Collect(maps.Keys(w.followers))
 			ws.mu.Unlock()
-			for _, s := range seats {
-				s.reload()
+			for _, follower := range followers {
+				(*follower)()
 			}
 		})
 	}
-	w.seats[s] = true
+	w.followers[&reload] = true
 
 	return func() {
 		ws.mu.Lock()
-		delete(w.seats, s)
-		last := len(w.seats) == 0
+		delete(w.followers, &reload)
+		last := len(w.followers) == 0
 		if last {
 			delete(ws.byPath, key)
 		}

@@ -49,8 +49,9 @@ type Scope struct {
 	// Namespaced is false if the namespace is the default only because none was
 	// given. Dapr's key prefixes and resource filters tell the two apart.
 	Namespaced bool
-	Config     *config.Configuration
-	Logger     *slog.Logger
+	// Config is as it was when the app started. [Scope.Rules] has the parts that change.
+	Config *config.Configuration
+	Logger *slog.Logger
 	// Metrics and Tracer are nil, and record nothing, if they are turned off.
 	Metrics *metrics.Set
 	Tracer  *telemetry.Tracer
@@ -58,6 +59,7 @@ type Scope struct {
 	Guard *gatekeeper.Guard
 
 	resources atomic.Pointer[Resources]
+	rules     atomic.Pointer[Rules]
 
 	mu       sync.Mutex
 	extended map[string]string
@@ -83,6 +85,20 @@ func (s *Scope) Resiliency() *resiliency.Policies { return s.Resources().Resilie
 
 // SetResources replaces the app's resources.
 func (s *Scope) SetResources(r *Resources) { s.resources.Store(r) }
+
+// Rules are the parts of an app's Configuration that a reload replaces.
+type Rules struct {
+	AccessControl config.AccessControl
+	Secrets       config.Secrets
+}
+
+// Rules returns the rules in force, which must not be changed.
+func (s *Scope) Rules() *Rules { return s.rules.Load() }
+
+// SetRules puts a configuration's rules in force. A seat does so before it takes any call.
+func (s *Scope) SetRules(from *config.Configuration) {
+	s.rules.Store(&Rules{from.AccessControl, from.Secrets})
+}
 
 // Lookup returns the named component, if the app has one of type T.
 func Lookup[T Resource](s *Scope, name string) (T, bool) {

@@ -36,7 +36,7 @@ func Get(ctx context.Context, caller *scope.Scope, storeName, name string) (secr
 	if err != nil {
 		return nil, err
 	}
-	if !caller.Config.Secrets.Allows(storeName, name) {
+	if !caller.Rules().Secrets.Allows(storeName, name) {
 		return nil, fault.Denied.Errorf("access denied by policy to get %q from %q", name, storeName)
 	}
 	err = store.Call(ctx, "get", func(ctx context.Context) (err error) {
@@ -64,7 +64,8 @@ func GetAll(ctx context.Context, caller *scope.Scope, storeName string) (all map
 	}
 	allowed := map[string]components.Secret{}
 	maps.Copy(allowed, all)
-	maps.DeleteFunc(allowed, func(name string, _ components.Secret) bool { return !caller.Config.Secrets.Allows(storeName, name) })
+	scopes := caller.Rules().Secrets
+	maps.DeleteFunc(allowed, func(name string, _ components.Secret) bool { return !scopes.Allows(storeName, name) })
 	return allowed, nil
 }
 
