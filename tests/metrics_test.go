@@ -109,7 +109,7 @@ func TestMetricSettingsAndARecoveredBreaker(t *testing.T) {
 	h.AwaitReady()
 	h.AwaitOutput("no counter or histogram dapr_unheard_of")
 
-	const breaker = `dapr_resiliency_cb_state{app_id="shop",flow_direction="outbound",policy="circuitbreaker",status="%s",target="app_shop"} %d`
+	const breaker = `dapr_resiliency_cb_state{app_id="shop",flow_direction="outbound",name="r",namespace="default",policy="circuitbreaker",status="%s",target="app_shop"} %d`
 	h.Invoke("shop", "orders/1?fail", "").Want(502)
 	awaitMetrics(t, h, fmt.Sprintf(breaker, "closed", 0))
 	testenv.Eventually(t, "the breaker lets a call through", func() bool { return h.Invoke("shop", "orders/1", "").Status == 200 })
@@ -171,4 +171,19 @@ func TestLogsHaveDaprsFields(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestACallIsCountedOnceForEachOfItsPolicies(t *testing.T) {
+	t.Parallel()
+	app := harness.NewApp(t)
+	app.Answer("/up", "")
+	app.Record("/down", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusBadGateway) })
+	h := serveApp(t, app, "--resources-path", resiliencyFolder(t, `
+policies: {timeouts: {t: 1m}, retries: {r: {duration: 1ms, maxRetries: 2}}, circuitBreakers: {b: {}}}
+targets: {apps: {app: {timeout: t, retry: r, circuitBreaker: b}}}`))
+	h.Invoke("app", "up", "").Want(200)
+	h.Invoke("app", "down", "").Want(502)
+	wantCalls(t, app, "/down", 3)
+	const count = `dapr_resiliency_count{app_id="app",flow_direction="outbound",name="r",namespace="default",policy=%q,status=%q,target="app_app"} 2`
+	awaitMetrics(t, h, fmt.Sprintf(count, "timeout", ""), fmt.Sprintf(count, "retry", ""), fmt.Sprintf(count, "circuitbreaker", "closed"))
 }

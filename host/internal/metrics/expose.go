@@ -26,6 +26,19 @@ type Reading struct {
 type App struct {
 	*Set
 	Gauges map[Reading]int64
+	// Resiliency is the name of the app's Resiliency resource.
+	Resiliency string
+}
+
+func (a App) labels(own owned) prometheus.Labels {
+	labels := prometheus.Labels{"app_id": a.appID}
+	if own.named {
+		labels["name"] = a.Resiliency
+	}
+	if own.namespaced {
+		labels["namespace"] = a.namespace
+	}
+	return labels
 }
 
 // Handler serves, at any path as daprd does, the process's own metrics and those of the apps.
@@ -53,7 +66,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		}
 		for reading, value := range app.Gauges {
 			g := reading.Gauge
-			desc := prometheus.NewDesc(g.name, g.help, g.labels, prometheus.Labels{"app_id": app.appID})
+			desc := prometheus.NewDesc(g.name, g.help, g.labels, app.labels(g.owned))
 			// A value that is not text would be refused, and only its own series lost.
 			if metric, err := prometheus.NewConstMetric(desc, prometheus.GaugeValue, float64(value), reading.Labels[:len(g.labels)]...); err == nil {
 				out <- metric
@@ -62,15 +75,12 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}
 }
 
-func (s *Set) collect(f *Family, out chan<- prometheus.Metric) {
-	all := s.table(f)
+func (a App) collect(f *Family, out chan<- prometheus.Metric) {
+	all := a.table(f)
 	if len(all) == 0 {
 		return
 	}
-	own := prometheus.Labels{"app_id": s.appID}
-	if f.namespaced {
-		own["namespace"] = s.namespace
-	}
+	own := a.labels(f.owned)
 	counter, histogram := prometheus.NewDesc(f.counter, f.help, f.labels, own), prometheus.NewDesc(f.histogram, f.help, f.labels, own)
 	inUnits := func(d time.Duration) float64 { return float64(d) / float64(f.unit()) }
 	for labels, one := range all {

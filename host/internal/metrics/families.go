@@ -12,16 +12,26 @@ type Family struct {
 	counter, histogram string // names; either may be empty
 	help               string
 	// labels come after app_id. The first is the open one, whose values callers choose.
-	labels     []string
-	namespaced bool
+	labels []string
+	owned
+}
+
+// owned says which labels that have one value for a whole app a metric has, beside app_id.
+type owned struct{ named, namespaced bool }
+
+// splitLabels reads names that are separated by spaces. They may end in "name",
+// which is that of the app's Resiliency resource, and then in "namespace".
+func splitLabels(labels string) (_ []string, own owned) {
+	labels, own.namespaced = strings.CutSuffix(labels, " namespace")
+	labels, own.named = strings.CutSuffix(labels, " name")
+	return strings.Fields(labels), own
 }
 
 var families []*Family
 
-// family declares one. Its labels are separated by spaces, and may end in "namespace", which is the app's.
 func family(counter, histogram, labels, help string) *Family {
-	labels, namespaced := strings.CutSuffix(labels, " namespace")
-	f := &Family{len(families), counter, histogram, help, strings.Fields(labels), namespaced}
+	names, own := splitLabels(labels)
+	f := &Family{len(families), counter, histogram, help, names, own}
 	families = append(families, f)
 	return f
 }
@@ -62,8 +72,9 @@ var (
 	ComponentOpened = family("dapr_runtime_component_init_total", "", "component", "Components opened, by type.")
 	ComponentFailed = family("dapr_runtime_component_init_fail_total", "", "component", "Components that did not open, by type.")
 
-	Resiliency = family("dapr_resiliency_activations_total", "", "target policy flow_direction status namespace", "Times that a resiliency policy acted.")
-	errorCodes = family("dapr_error_code_total", "", "error_code category", "Errors that the API answered with.")
+	ResiliencyUsed = family("dapr_resiliency_count", "", "target policy flow_direction status name namespace", "Calls that ran under a resiliency policy.")
+	Resiliency     = family("dapr_resiliency_activations_total", "", "target policy flow_direction status name namespace", "Times that a resiliency policy acted.")
+	errorCodes     = family("dapr_error_code_total", "", "error_code category", "Errors that the API answered with.")
 )
 
 // Berth's own families.
@@ -81,15 +92,19 @@ var (
 type Gauge struct {
 	name, help string
 	labels     []string
+	owned
 }
 
-func gauge(name, labels, help string) *Gauge { return &Gauge{name, help, strings.Fields(labels)} }
+func gauge(name, labels, help string) *Gauge {
+	names, own := splitLabels(labels)
+	return &Gauge{name, help, names, own}
+}
 
 // The gauges.
 var (
 	ComponentsLoaded = gauge("dapr_runtime_component_loaded", "", "Components that the app has.")
 	ActorCalls       = gauge("dapr_runtime_actor_pending_actor_calls", "actor_type", "Calls that wait for an actor's turn.")
-	Breakers         = gauge("dapr_resiliency_cb_state", "target policy flow_direction status", "Circuit breakers in each state.")
+	Breakers         = gauge("dapr_resiliency_cb_state", "target policy flow_direction status name namespace", "Circuit breakers in each state.")
 
 	ActiveActors   = gauge("berth_actors_active", "actor_type", "Active actors.")
 	GuestInstances = gauge("berth_guest_instances", "state", "Instances of the app's wasm module.")

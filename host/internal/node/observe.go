@@ -65,7 +65,7 @@ func (s *seat) scrape() (apps []metrics.App) {
 	defer cancel()
 	for _, other := range s.node.allSeats() {
 		if other.scope.Metrics != nil && (other == s || s == s.node.self && other.spec.Listen == nil) {
-			apps = append(apps, metrics.App{Set: other.scope.Metrics, Gauges: other.gauges(ctx)})
+			apps = append(apps, metrics.App{Set: other.scope.Metrics, Gauges: other.gauges(ctx), Resiliency: other.scope.Resiliency().Name()})
 		}
 	}
 	return apps
@@ -84,7 +84,7 @@ func (s *seat) gauges(ctx context.Context) map[metrics.Reading]int64 {
 		values[reading(metrics.ActorCalls, census.Type)] = int64(census.Waiting)
 	}
 	for _, breaker := range s.scope.Resiliency().Breakers() {
-		target, direction := daprTarget(breaker.Target)
+		target, direction := resiliency.TargetLabels(breaker.Target)
 		// Every state is there, so that one that has been left reads 0.
 		for _, state := range []resiliency.State{resiliency.Closed, resiliency.HalfOpen, resiliency.Open} {
 			values[reading(metrics.Breakers, target, "circuitbreaker", direction, string(state))] += 0
@@ -108,16 +108,6 @@ func (s *seat) gauges(ctx context.Context) map[metrics.Reading]int64 {
 	return values
 }
 
-// daprTarget returns the labels that Dapr gives a resiliency policy's target.
-func daprTarget(target string) (name, direction string) {
-	name, direction = target, "outbound"
-	if strings.HasPrefix(target, "component/") {
-		at := strings.LastIndex(target, "/")
-		name, direction = target[:at], target[at+1:]
-	}
-	return strings.Replace(name, "/", "_", 1), direction
-}
-
 // metricsOf serves the policies, which know an app only by its id. Its first replica counts for all.
 func (n *Node) metricsOf(appID string) *metrics.Set {
 	if s := n.find(appID); s != nil {
@@ -132,6 +122,6 @@ var policyOfEvent = map[resiliency.EventKind]string{
 }
 
 func (n *Node) observeResiliency(event resiliency.Event) {
-	target, direction := daprTarget(event.Target)
+	target, direction := resiliency.TargetLabels(event.Target)
 	n.metricsOf(event.App).Count(metrics.Resiliency, metrics.Labels{target, policyOfEvent[event.Kind], direction, string(event.State)})
 }

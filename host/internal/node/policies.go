@@ -30,5 +30,6 @@ func (s *seat) loadResiliency(ctx context.Context, documents []config.Resiliency
 		return nil, err
 	}
 	s.warn(problems)
+	policies.CountIn(s.scope.Metrics)
 	return policies, nil
 }

@@ -67,6 +67,7 @@ func (p *Policy) RunPatiently(ctx context.Context, op func(context.Context) erro
 }
 
 func (p *Policy) run(ctx context.Context, op func(context.Context) error, patient bool) (release func(), err error) {
+	p.countUse()
 	var firstFailure time.Time
 	for number := 1; ; number++ {
 		a := p.attempt(ctx, op)

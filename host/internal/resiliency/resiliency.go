@@ -16,6 +16,8 @@ import (
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/berth/berth/host/internal/metrics"
 )
 
 // ComponentKind is a component's type as Dapr's default policies name it.
@@ -83,6 +85,8 @@ type Policies struct {
 	catalog
 	engine   *Engine
 	appID    string
+	document string
+	metrics  *metrics.Set
 	listed   map[address]*target
 	unlisted *lru.Cache[address, *target]
 	counts   [eventKinds]atomic.Uint64
@@ -151,6 +155,8 @@ type target struct {
 	name  string
 	load  *load // only if the module has an admission hook
 
+	label, direction string // in metrics
+
 	// It has one policy, or one for each method or actor, so that each has its breaker.
 	shared *Policy
 	keyed  *lru.Cache[string, *Policy]
@@ -162,6 +168,7 @@ func (p *Policies) newTarget(at address, s settings, cacheSize int) *target {
 		return nil
 	}
 	t := &target{settings: s, owner: p, name: at.String()}
+	t.label, t.direction = TargetLabels(t.name)
 	if s.custom.has(admitHook) {
 		t.load = new(load)
 	}
