@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
@@ -101,4 +102,60 @@ func TestARegistryThatOthersCanEnterIsRefused(t *testing.T) {
 		t.Error("the sidecar ran")
 	}
 	harness.Contains(t, sidecar.Output(), "mode 0700")
+}
+
+func TestThePublicPortHasOnlyHealthAndMetadata(t *testing.T) {
+	t.Parallel()
+	port := testenv.FreePort(t)
+	h := harness.Sidecar(t, "--app-id", "app", "--dapr-public-port", strconv.Itoa(port), "--dapr-public-listen-address", "127.0.0.1",
+		"--resources-path", resources(t, harness.Component("statestore", "state.in-memory")))
+	public := harness.NewAPI(t, port)
+	public.AwaitReady()
+	public.Get("/v1.0/metadata").Want(200, `"id":"app"`)
+	h.Get(statestore + "/k").Want(204)
+	public.Get(statestore + "/k").Want(404)
+	public.Post("/v1.0/shutdown", "").Want(404)
+}
+
+func TestThePublicPortIsNoWayToInvoke(t *testing.T) {
+	t.Parallel()
+	app, port := harness.NewApp(t), testenv.FreePort(t)
+	app.Answer("/v1.0/", "")
+	harness.Sidecar(t, "--app-id", "app", "--app-port", app.Port, "--dapr-public-port", strconv.Itoa(port), "--dapr-public-listen-address", "127.0.0.1").AwaitReady()
+	public := harness.NewAPI(t, port)
+	public.Get("/v1.0/metadata", "dapr-app-id", "app").Want(200, `"id":"app"`)
+	public.Do("HEAD", "/v1.0/metadata", "", "dapr-app-id", "app")
+	public.Get("/v1.0/%6detadata", "dapr-app-id", "app")
+	wantCalls(t, app, "/v1.0/", 0)
+}
+
+func TestABlockedShutdownKeepsTheAPIUntilTheAppIsUnhealthy(t *testing.T) {
+	t.Parallel()
+	app := harness.NewApp(t)
+	var gone atomic.Bool
+	app.Record("/healthz", func(w http.ResponseWriter, _ *http.Request) {
+		if gone.Load() {
+			w.WriteHeader(http.StatusServiceUnavailable)
+		}
+	})
+	h := serveApp(t, app, "--dapr-block-shutdown-duration", "1h",
+		"--enable-app-health-check", "--app-health-probe-interval", "1", "--app-health-probe-timeout", "900", "--app-health-threshold", "2")
+	h.Signal(syscall.SIGTERM)
+	h.AwaitOutput("msg=stopping")
+	app.AwaitCalls("/healthz", len(app.Calls("/healthz"))+1)
+	h.Post(statestore, `[{"key":"k","value":1}]`).Want(204)
+	gone.Store(true)
+	wantEqual(t, h.Wait(), 0)
+}
+
+func TestOnlyAllowedOriginsMayCallFromABrowser(t *testing.T) {
+	t.Parallel()
+	const shop = "https://shop.example"
+	allowed := func(h *harness.Host, origin string) string {
+		return h.Do("OPTIONS", statestore, "", "Origin", origin, "Access-Control-Request-Method", "POST").Header.Get("Access-Control-Allow-Origin")
+	}
+	h := harness.Sidecar(t, "--app-id", "app", "--allowed-origins", shop)
+	wantEqual(t, []string{allowed(h, shop), allowed(h, "https://other.example")}, []string{shop, ""})
+	wantEqual(t, h.Get("/v1.0/metadata", "Origin", shop).Want(200).Header.Get("Access-Control-Allow-Origin"), shop)
+	wantEqual(t, allowed(harness.Sidecar(t, "--app-id", "other", "--allowed-origins", "*"), shop), "")
 }

@@ -2,6 +2,7 @@ package httpapi
 
 import (
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/berth/berth/host/internal/fault"
@@ -50,9 +51,13 @@ func (s *server) shutdown(w http.ResponseWriter, r *http.Request) error {
 
 // Public serves only what daprd serves on its public port: health, and reading metadata.
 func Public(api http.Handler) http.Handler {
-	mux := http.NewServeMux()
-	for _, path := range []string{"healthz", "healthz/outbound", "metadata"} {
-		mux.Handle("GET /v1.0/"+path, api)
-	}
-	return mux
+	paths := []string{"/v1.0/healthz", "/v1.0/healthz/outbound", "/v1.0/metadata"}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		// The match is exact, since the API takes any other verb or spelling for an invocation by header.
+		if r.Method != http.MethodGet || !slices.Contains(paths, r.URL.EscapedPath()) {
+			http.NotFound(w, r)
+			return
+		}
+		api.ServeHTTP(w, r)
+	})
 }
