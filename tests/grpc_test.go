@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"reflect"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -212,4 +213,21 @@ func TestGRPCCryptography(t *testing.T) {
 		_, err = stream.Recv()
 	}
 	wantCode(t, err, codes.InvalidArgument, "sequence")
+}
+
+func TestALocksFencingTokenComesAsMetadata(t *testing.T) {
+	t.Parallel()
+	client, ctx := harness.Serve(t).GRPC(), bounded(t)
+	lock := func(owner string) []string {
+		var header metadata.MD
+		try(client.TryLockAlpha1(ctx, &pb.TryLockRequest{StoreName: "lockstore", ResourceId: "r", LockOwner: owner, ExpiryInSeconds: 600}, grpc.Header(&header))).must(t)
+		return header["berth-fencing-token"]
+	}
+	token := func(values []string) uint64 { return try(strconv.ParseUint(strings.Join(values, ","), 10, 64)).must(t) }
+	first := token(lock("a"))
+	wantEqual(t, lock("b"), nil)
+	try(client.UnlockAlpha1(ctx, &pb.UnlockRequest{StoreName: "lockstore", ResourceId: "r", LockOwner: "a"})).must(t)
+	if second := token(lock("b")); second <= first {
+		t.Errorf("token %d came after %d", second, first)
+	}
 }

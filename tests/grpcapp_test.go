@@ -226,3 +226,26 @@ func TestAGRPCAppTakesBatchesAndIsProbed(t *testing.T) {
 	h.AwaitOutput("the app is unhealthy")
 	testenv.Eventually(t, "calls are refused", func() bool { return strings.Contains(h.Invoke("callee", "m", "").Body, "health checks") })
 }
+
+// jobApp has the stable callback for jobs, and not the alpha one.
+type jobApp struct {
+	pb.UnimplementedAppCallbackServer
+	jobs chan *pb.JobEventRequest
+}
+
+func (a jobApp) OnJobEvent(_ context.Context, in *pb.JobEventRequest) (*pb.JobEventResponse, error) {
+	a.jobs <- in
+	return new(pb.JobEventResponse), nil
+}
+
+func TestAGRPCAppGetsJobsThroughTheStableCallback(t *testing.T) {
+	t.Parallel()
+	app, server := jobApp{jobs: make(chan *pb.JobEventRequest, 10)}, grpc.NewServer()
+	pb.RegisterAppCallbackServer(server, app)
+	h := harness.Serve(t, append(harness.ServeGRPC(t, server), "--app-id", "app")...)
+	h.AwaitReady()
+	h.Post("/v1.0/jobs/report", `{"dueTime":"1ms","data":{"n":1}}`).Want(204)
+	awaitHistory(t, h, "report", "Completed")
+	job := <-app.jobs
+	wantEqual(t, []string{job.GetName(), string(job.GetData().GetValue())}, []string{"report", `{"n":1}`})
+}

@@ -162,3 +162,11 @@ func TestHealthWaitsForTheApp(t *testing.T) {
 	h.Get("/v1.0/healthz").Want(500, "ERR_HEALTH_NOT_READY")
 	h.Get("/v1.0/healthz/outbound").Want(204)
 }
+
+func TestAnAppThatIsTooSlowIsSaidToBe(t *testing.T) {
+	t.Parallel()
+	app := harness.NewApp(t)
+	app.Record("/hang", func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
+	h := serveApp(t, app, "--resources-path", resiliencyFolder(t, "\npolicies: {timeouts: {short: 50ms}}\ntargets: {apps: {app: {timeout: short}}}"))
+	h.Invoke("app", "hang", "").Want(500, "ERR_DIRECT_INVOKE", "the app was too slow to answer")
+}

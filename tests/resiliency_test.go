@@ -137,7 +137,10 @@ targets:
 	h.AwaitReady()
 
 	h.Post("/v1.0/publish/pubsub/work", `{"n":1}`).Want(204)
-	app.AwaitCalls("/dead", 1)
+	letter := app.AwaitCalls("/dead", 1)[0].Body
+	if !matches(`"deadletterattempts":"4"`, letter) || !matches(`"deadletterreason":"[^"]*500`, letter) {
+		t.Errorf("the dead letter is %s", letter)
+	}
 	wantCalls(t, app, "/work", 4)
 	h.AwaitOutput("attempts=4")
 	<-arrivals

@@ -36,3 +36,24 @@ func TestEveryHelpHasAnExampleWhoseFlagsExist(t *testing.T) {
 	}
 	check(newRoot())
 }
+
+func TestShellCompletion(t *testing.T) {
+	for typed, want := range map[string]string{
+		"completion bash":           "__start_berth",
+		"completion zsh":            "#compdef berth",
+		"completion fish":           "complete -c berth",
+		"completion powershell":     "Register-ArgumentCompleter",
+		"__complete dep":            "deploy\t",
+		"__complete run --poli":     "--policies\t",
+		"__complete new x --lang r": "rust",
+	} {
+		var out strings.Builder
+		root := newRoot()
+		root.SetOut(&out)
+		root.SetErr(&out)
+		root.SetArgs(strings.Fields(typed))
+		if err := root.Execute(); err != nil || !strings.Contains(out.String(), want) {
+			t.Errorf("berth %s: got %v and %.200q, want %q", typed, err, out.String(), want)
+		}
+	}
+}

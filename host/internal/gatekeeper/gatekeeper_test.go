@@ -2,6 +2,7 @@ package gatekeeper
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
@@ -79,6 +80,20 @@ func TestHostsShareWhatIsPut(t *testing.T) {
 	testenv.Eventually(t, "the first host follows", func() bool { return may(t, a, "write") })
 	if a.List().Version != b.List().Version || may(t, apart, "read") {
 		t.Errorf("versions %s and %s; another namespace has %v", a.List().Version, b.List().Version, apart.List())
+	}
+}
+
+func TestADataUpdateClosesTheModuleThatItReplaces(t *testing.T) {
+	s := start(t, Options{System: newSystem(t)})
+	put(t, s, "data.json", `{"actions":["read"]}`)
+	put(t, s, "p.rego", "package gatekeeper\nallow if input.action in data.actions")
+	replaced := s.current.Load().Set
+	put(t, s, "data.json", `{"actions":["write"]}`)
+	if _, err := replaced.Decide(t.Context(), &abi.Access{Kind: "Book", Action: "read"}, false); !errors.Is(err, sandbox.ErrClosed) {
+		t.Errorf("the replaced module gave %v", err)
+	}
+	if !may(t, s, "write") {
+		t.Error("the new data is not in force")
 	}
 }
 
