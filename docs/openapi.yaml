@@ -39,7 +39,7 @@ components:
       properties: {key: {type: string}, data: {}, etag: {type: string}, metadata: {type: object, additionalProperties: {type: string}}, error: {type: string}}
     Keys:
       type: object
-      properties: {keys: {type: array, items: {type: string}}}
+      properties: {keys: {type: array, items: {type: string}}, metadata: {type: object, additionalProperties: {type: string}}}
     Operation:
       type: object
       properties: {operation: {type: string, enum: [upsert, delete]}, request: {$ref: "#/components/schemas/StateWrite"}}
