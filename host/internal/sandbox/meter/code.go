@@ -41,13 +41,16 @@ type body struct {
 	path   path
 }
 
-func (m *module) rewriteCode(r *reader) []byte {
+// appendCode appends the size and content of the code section, which is too large to build apart and copy.
+func (m *module) appendCode(out []byte, r *reader) []byte {
+	const sizeBytes = 5 // a number may be padded to this
 	b := body{module: m, check: m.appendBurn(nil, opI32Const, 1)}
 	count := r.u32()
 	if int(count) != len(m.functions)-len(m.info.Imports) {
 		r.malformed("the numbers of functions and of bodies differ")
 	}
-	out := appendU32(make([]byte, 0, len(r.data)-r.pos), count)
+	start := len(out) + sizeBytes
+	out = appendU32(append(out, 0x80, 0x80, 0x80, 0x80, 0), count)
 	for ; count > 0 && r.err == nil; count-- {
 		code := r.part()
 		b.rewrite(&code)
@@ -55,6 +58,9 @@ func (m *module) rewriteCode(r *reader) []byte {
 			r.fail(err)
 		}
 		out = appendSized(out, b.out)
+	}
+	for i := range sizeBytes {
+		out[start-sizeBytes+i] |= byte((len(out)-start)>>(7*i)) & 0x7f
 	}
 	return out
 }

@@ -72,8 +72,8 @@ type module struct {
 	functions []uint32 // the type of each function, imports first
 	globals   int
 	locals    uint64
-	memory    []byte // its encoded limits
-	dataPages uint32
+	memory    []byte  // its encoded limits
+	data      *reader // the data section, if there is one
 }
 
 // Rewrite returns the metered form of a module, and a description of the original.
@@ -86,13 +86,9 @@ func Rewrite(wasm []byte) ([]byte, *Info, error) {
 		return nil, nil, err
 	}
 
-	m := &module{info: Info{Exports: map[string]Signature{}}}
-	if data := sections[sectionData]; data != nil {
-		// An imported memory's size is the host's to choose, and OPA declares too little for large policies.
-		ahead := *data
-		m.dataPages = m.readData(&ahead)
-	}
-	out := append(make([]byte, 0, len(wasm)+len(wasm)/8), header...)
+	m := &module{info: Info{Exports: map[string]Signature{}}, data: sections[sectionData]}
+	// Room that stays unused costs nothing, and touching new memory is much of what this pass costs.
+	out := append(make([]byte, 0, 2*len(wasm)), header...)
 	for _, id := range sectionOrder {
 		r, present := sections[id]
 		if !present {
@@ -101,11 +97,14 @@ func Rewrite(wasm []byte) ([]byte, *Info, error) {
 			}
 			r = &reader{data: []byte{0}} // an empty vector, which the pass may add to
 		}
-		content := m.rewriteSection(id, r)
+		if out = append(out, id); id == sectionCode {
+			out = m.appendCode(out, r)
+		} else {
+			out = appendSized(out, m.rewriteSection(id, r))
+		}
 		if err := r.finish(); err != nil {
 			return nil, nil, err
 		}
-		out = appendSized(append(out, id), content)
 	}
 	if content := m.rewriteNames(names); content != nil {
 		out = appendSized(append(out, sectionCustom), content)

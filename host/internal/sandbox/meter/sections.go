@@ -54,8 +54,6 @@ func (m *module) rewriteSection(id byte, r *reader) []byte {
 		return m.rewriteElements(r)
 	case sectionDataCount:
 		r.u32()
-	case sectionCode:
-		return m.rewriteCode(r)
 	case sectionData:
 		m.readData(r)
 	}
@@ -90,7 +88,7 @@ func (m *module) rewriteImports(r *reader) []byte {
 				out = append(out, r.since(start)...)
 			}
 		case kindMemory:
-			m.addMemory(r, m.dataPages)
+			m.addMemory(r, m.dataPages())
 		default:
 			r.fail(fmt.Errorf("the module imports %q from %q, which is not a function; link it statically", name, from))
 		}
@@ -209,9 +207,20 @@ func (m *module) rewriteElements(r *reader) []byte {
 	return vector(count, out)
 }
 
+// dataPages is the least for an imported memory. Its size is the host's to choose,
+// and OPA declares too little for large policies.
+func (m *module) dataPages() uint32 {
+	if m.data == nil {
+		return 0
+	}
+	ahead := *m.data
+	return m.readData(&ahead)
+}
+
 // readData returns how many pages the data needs.
 func (m *module) readData(r *reader) (pages uint32) {
 	const active, passive, activeInMemory = 0, 1, 2
+	constant := make([]byte, 0, 32) // Go's linker makes tens of thousands of segments
 	r.each(func() {
 		var offset reader
 		switch flags := r.u32(); flags {
@@ -219,7 +228,7 @@ func (m *module) readData(r *reader) (pages uint32) {
 			r.u32()
 			fallthrough
 		case active:
-			offset.data = m.appendConstant(nil, r)
+			offset.data = m.appendConstant(constant, r)
 		case passive:
 		default:
 			r.malformed("unknown kind of data segment %d", flags)
