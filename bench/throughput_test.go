@@ -48,6 +48,13 @@ func BenchmarkInvokeWasm(b *testing.B) {
 	compare(b, startBare(b).load(16), contender{name: "berth", Load: echo(h.URL+"/v1.0/invoke/counter/method/echo", 16)})
 }
 
+// The same through a guest that brings no runtime of its own.
+func BenchmarkInvokeWasmInC(b *testing.B) {
+	h := harness.Serve(b)
+	h.CLI("deploy", harness.ConformanceGuest(b, "c"), "--app-id", "c")
+	compare(b, startBare(b).load(16), contender{name: "berth", Load: echo(h.URL+"/v1.0/invoke/c/method/echo", 16)})
+}
+
 func BenchmarkProxyToHTTPApp(b *testing.B) {
 	app := startBare(b)
 	compare(b, app.load(16), sidecars(b, "", func(s sidecar) workload.Load {
