@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -37,6 +38,11 @@ func BenchmarkIdleMemory(b *testing.B) {
 	b.ReportMetric(0, "ns/op")
 	for name, p := range processes {
 		b.ReportMetric(residentMB(b, p), name+"-MB")
+		// The rest is the binary, of which Linux maps more or less by how its cache happens to hold the file.
+		if status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID())); err == nil {
+			kilobytes := regexp.MustCompile(`RssAnon:\s*(\d+)`).FindStringSubmatch(string(status))[1]
+			b.ReportMetric(harness.Decode[float64](b, kilobytes)*1024/1e6, name+"-private-MB")
+		}
 	}
 }
 
