@@ -1,8 +1,10 @@
 package tests
 
 import (
+	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -10,6 +12,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/berth/berth/tests/harness"
 )
@@ -60,5 +63,18 @@ func TestInputPastALimitIsRefusedInLittleMemory(t *testing.T) {
 		if peak > 200<<10 {
 			t.Errorf("the host's memory peaked at %d MiB", peak>>10)
 		}
+	}
+}
+
+func TestAClientThatStallsInItsHeadersIsHungUpOn(t *testing.T) {
+	t.Parallel()
+	h := harness.Serve(t)
+	conn, err := net.Dial("tcp", strings.TrimPrefix(h.URL, "http://"))
+	must(t, err)
+	defer conn.Close()
+	_, err = io.WriteString(conn, "GET /v1.0/metadata HTTP/1.1\r\nHost: berth\r\nX-Slow: ")
+	must(t, errors.Join(err, conn.SetReadDeadline(time.Now().Add(2*time.Minute))))
+	if _, err := io.ReadAll(conn); err != nil {
+		t.Errorf("the connection was not closed: %v", err)
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/components/embedded"
 	"github.com/berth/berth/components/memory"
+	"github.com/berth/berth/host/internal/fault"
 	"github.com/berth/berth/host/internal/scope"
 )
 
@@ -282,5 +283,18 @@ func TestARefusalOnAStaleReadIsReconsidered(t *testing.T) {
 	})
 	if err != nil {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestAHandlerThatAlwaysLosesIsGivenUpOn(t *testing.T) {
+	f, runs := newFixture(t), 0
+	err := f.run(t, nil, func(txn *Txn) error {
+		runs++
+		_, err := txn.Get(t.Context(), f.store, "k")
+		rival := f.store.Impl.(components.StateStore).Apply(t.Context(), []components.StateOp{{Key: "k"}})
+		return errors.Join(err, rival, txn.Write(f.store, components.StateOp{Key: "lost"}))
+	})
+	if fault.KindOf(err) != errContended || runs != maxRuns || found(t, f.store, "lost") {
+		t.Errorf("after %d runs: %v", runs, err)
 	}
 }
