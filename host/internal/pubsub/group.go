@@ -35,7 +35,7 @@ type group struct {
 	lanes map[string][]components.Delivery
 }
 
-func startGroup(key groupKey, first *Member) *group {
+func newGroup(key groupKey, first *Member) *group {
 	g := &group{
 		key:     key,
 		logger:  first.broker.Owner.Logger.With("pubsub", first.PubSub, "topic", key.topic),
@@ -46,7 +46,6 @@ func startGroup(key groupKey, first *Member) *group {
 		lanes:   map[string][]components.Delivery{},
 	}
 	g.ctx, g.stop = context.WithCancel(context.Background())
-	go g.run(first.latest)
 	return g
 }
 

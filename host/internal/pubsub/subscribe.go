@@ -130,8 +130,9 @@ func (s *Service) join(m *Member) {
 	if s.groups == nil {
 		s.groups = map[groupKey]*group{}
 	}
-	m.group = startGroup(key, m)
+	m.group = newGroup(key, m)
 	s.groups[key] = m.group
+	go m.group.run(m.latest)
 }
 
 // Leave stops deliveries. Those in progress have until ctx ends to finish, and
