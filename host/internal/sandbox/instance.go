@@ -21,7 +21,7 @@ type Instance struct {
 	pool    *Pool
 	module  api.Module
 	memory  linearMemory
-	exports []export
+	exports []*export
 	carrier carrier
 	stderr  lastWords
 	failure error // set once the instance must not run again
@@ -38,6 +38,7 @@ type Instance struct {
 type export struct {
 	name     string
 	function api.Function
+	running  bool
 }
 
 var processStart = time.Now()
@@ -106,32 +107,39 @@ func (inst *Instance) Call(ctx context.Context, name string, stack []uint64) err
 	if inst.failure != nil {
 		return inst.failure
 	}
-	function := inst.export(name)
-	if function == nil {
+	called := inst.export(name)
+	switch {
+	case called == nil:
 		return fmt.Errorf("the module does not export the function %q", name)
+	case called.running: // the second call would write over the native stack of the first
+		return inst.fail(fmt.Errorf("%s was called again before it had returned", name))
 	}
 	if inst.ctx == nil {
 		inst.begin(ctx)
 		defer inst.end()
 	}
-	if err := function.CallWithStack(&inst.carrier, stack); err != nil {
+	called.running = true
+	err := called.function.CallWithStack(&inst.carrier, stack)
+	if called.running = false; err != nil {
 		return inst.fail(err)
 	}
 	return inst.failure // a nested call may have failed
 }
 
 // export keeps the handles, since each owns a native stack. An ABI has few.
-func (inst *Instance) export(name string) api.Function {
+func (inst *Instance) export(name string) *export {
 	for _, known := range inst.exports {
 		if known.name == name {
-			return known.function
+			return known
 		}
 	}
 	function := inst.module.ExportedFunction(name)
-	if function != nil {
-		inst.exports = append(inst.exports, export{name, function})
+	if function == nil {
+		return nil
 	}
-	return function
+	found := &export{name: name, function: function}
+	inst.exports = append(inst.exports, found)
+	return found
 }
 
 // Global returns the value of an exported global.

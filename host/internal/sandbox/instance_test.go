@@ -94,6 +94,12 @@ func TestNestedCallFailsTheOuterOne(t *testing.T) {
 	wantFailure(t, err, Trapped, "unreachable")
 }
 
+func TestAnExportCannotBeEnteredTwice(t *testing.T) {
+	pool := load(t, New(Options{}), tiny(Limits{}, func(inst *Instance, _ []uint64) { _ = inst.Call(inst.Context(), "host", make([]uint64, 3)) }))
+	_, err := call(t.Context(), pool, "host", 0, 0)
+	wantFailure(t, err, Trapped, "called again")
+}
+
 func TestLoadRefusals(t *testing.T) {
 	module := func(m w.Module) Spec {
 		spec := tiny(Limits{Deadline: 20 * time.Millisecond, Memory: 1 << 20}, nil)

@@ -158,15 +158,16 @@ func writeStream(inst *Instance, args []uint64) errno {
 	}
 	var written uint32
 	for vectors := inst.MustView(args[1], count*vectorSize); len(vectors) > 0; vectors = vectors[vectorSize:] {
-		inst.trapIfOverdue()
 		text := inst.MustView(uint64(le.Uint32(vectors)), uint64(le.Uint32(vectors[4:])))
 		output := inst.pool.spec.Stdout
 		if fd == fdStderr {
 			output = inst.pool.spec.Stderr
 			inst.stderr.write(text)
 		}
-		if output != nil && len(text) > 0 {
-			output(inst, text)
+		for chunk := range slices.Chunk(text, 64<<10) {
+			if inst.trapIfOverdue(); output != nil {
+				output(inst, chunk)
+			}
 		}
 		written += uint32(len(text))
 	}

@@ -112,10 +112,10 @@ func (b *body) instruction(r *reader) {
 		return
 	case opCall:
 		b.beforeCall()
-		fallthrough
-	case opRefFunc:
 		b.out = appendU32(append(b.out, op), b.function(r))
 		return
+	case opRefFunc: // each time that it runs, wazero keeps a piece of the host's heap
+		r.unsupported("ref.func inside a function")
 	case opCallIndirect:
 		b.beforeCall()
 		r.index("type", len(b.types))

@@ -37,6 +37,8 @@ const (
 	maxModuleLocals    = 16 << 20
 	maxTables          = 8
 	maxTableEntries    = 1 << 19
+	// maxDeclared is for globals, exports, and each kind of segment. Go's linker makes up to 100,000 of data.
+	maxDeclared = 200_000
 )
 
 const header = "\x00asm\x01\x00\x00\x00"

@@ -75,6 +75,7 @@ var refusals = map[string]struct {
 	"unknown opcode": {withBody(w.Code{0xe7}), "unknown opcode 0xe7"},
 	"atomics":        {withBody(w.Code{0xfe, 3, 0}), "threads"},
 	"tail call":      {withBody(w.Code{0x12, 0}), "tail calls"},
+	"ref.func":       {withBody(w.Code{opRefFunc, 0}, w.Drop), "ref.func"},
 	"padded opcode":  {withBody(w.Code{0xfd, 0x8c, 0}), "padded"},
 	"shared memory":  {w.Raw(w.Section(5, w.Vector(w.Code{3, 1, 1}))), "threads"},
 	"64-bit memory":  {w.Raw(w.Section(5, w.Vector(w.Code{4, 1}))), "64-bit"},
@@ -94,6 +95,22 @@ var refusals = map[string]struct {
 	"exports the fuel":  {w.Raw(w.Section(7, w.Vector(w.Seq(w.Name("fuel"), w.Code{3, 0})))), "no global 0"},
 	"one more function": {withBody(w.Call(1)), "no function 1"},
 	"one more type":     {withBody(w.Const(0), w.CallIndirect(1)), "no type 1"},
+}
+
+func TestWhatCostsTheHostMemoryIsBounded(t *testing.T) {
+	many := func(item w.Code, count int) w.Code { return w.Vector(slices.Repeat([]w.Code{item}, count)...) }
+	nulls := w.Seq(w.Code{5, 0x70}, many(w.Seq(w.NullFunc, w.Code{opEnd}), maxTableEntries/2+1))
+	for what, section := range map[string]w.Code{
+		"globals":          w.Section(6, many(w.Seq(w.Code{0x7f, 0}, w.Const(0), w.Code{opEnd}), maxDeclared+1)),
+		"exports":          w.Section(7, many(w.Seq(w.Name("m"), w.Code{2, 0}), maxDeclared+1)),
+		"element segments": w.Section(9, many(w.Code{1, 0, 0}, maxDeclared+1)),
+		"entries":          w.Section(9, many(nulls, 2)),
+		"data segments":    w.Section(11, many(w.Code{1, 0}, maxDeclared+1)),
+	} {
+		if _, _, err := Rewrite(w.Raw(section)); err == nil || !strings.Contains(err.Error(), what) {
+			t.Errorf("too many %s: got %v", what, err)
+		}
+	}
 }
 
 func TestRefusals(t *testing.T) {

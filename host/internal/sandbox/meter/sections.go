@@ -137,6 +137,7 @@ func (m *module) rewriteGlobals(r *reader) []byte {
 		out = m.appendConstant(out, r)
 		m.globals++
 	})
+	r.atMost("globals", uint64(count), maxDeclared)
 	const mutable = 1
 	for _, initial := range []int32{fullTank, 0} {
 		out = append(appendI32(append(out, byte(I32), mutable, opI32Const), initial), opEnd)
@@ -146,6 +147,7 @@ func (m *module) rewriteGlobals(r *reader) []byte {
 
 func (m *module) rewriteExports(r *reader) []byte {
 	var out []byte
+	var exports uint64
 	count := r.each(func() {
 		name, kind := r.name(), r.byte()
 		var index uint32
@@ -163,6 +165,8 @@ func (m *module) rewriteExports(r *reader) []byte {
 			r.malformed("unknown kind of export %d", kind)
 		}
 		out = appendU32(append(appendSized(out, name), kind), index)
+		exports++
+		r.atMost("exports", exports, maxDeclared)
 	})
 	return vector(count, out)
 }
@@ -174,6 +178,7 @@ func (m *module) rewriteElements(r *reader) []byte {
 		expressions // in place of function indices
 	)
 	var out []byte
+	var total uint64
 	count := r.each(func() {
 		flags := r.u32()
 		if flags > notActive|namesTable|expressions {
@@ -201,9 +206,11 @@ func (m *module) rewriteElements(r *reader) []byte {
 				items = appendU32(items, m.function(r))
 			}
 		})
-		r.atMost("entries in one table", uint64(entries), maxTableEntries)
+		total += uint64(entries)
+		r.atMost("entries in its element segments", total, maxTableEntries)
 		out = append(appendU32(out, entries), items...)
 	})
+	r.atMost("element segments", uint64(count), maxDeclared)
 	return vector(count, out)
 }
 
@@ -221,7 +228,7 @@ func (m *module) dataPages() uint32 {
 func (m *module) readData(r *reader) (pages uint32) {
 	const active, passive, activeInMemory = 0, 1, 2
 	constant := make([]byte, 0, 32) // Go's linker makes tens of thousands of segments
-	r.each(func() {
+	count := r.each(func() {
 		var offset reader
 		switch flags := r.u32(); flags {
 		case activeInMemory:
@@ -238,6 +245,7 @@ func (m *module) readData(r *reader) (pages uint32) {
 			pages = max(pages, uint32(min((end+PageSize-1)/PageSize, 1<<16)))
 		}
 	})
+	r.atMost("data segments", uint64(count), maxDeclared)
 	return pages
 }
 
