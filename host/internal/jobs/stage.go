@@ -26,9 +26,6 @@ func (s *Service) Stage(ctx context.Context, t *txn.Txn, r Request) error {
 	if exists && !r.Overwrite {
 		return taken(r.Name)
 	}
-	if !exists && !changed && tenant.Of(ctx) != "" {
-		put.IfAbsent = true // another tenant may take the name before this commits
-	}
 	return s.Scheduler.Stage(t, put)
 }
 

@@ -26,6 +26,8 @@ const (
 
 	markPrefix = "berth||once||"
 	markSet    = "1"
+	// markTimeout keeps a store that hangs from stopping the handlers that do not use it.
+	markTimeout = 2 * time.Second
 )
 
 func (c *Coordinator) commitToBareStore(ctx context.Context, t *Txn, anchor step, others []step) error {
@@ -88,6 +90,11 @@ func markBeside(ctx context.Context, store components.StateStore, key string, on
 	if _, slotted := store.(components.Resident); !slotted {
 		return mark, nil
 	}
+	if marked, err := markedIn(ctx, store, once.Key); err != nil {
+		return mark, err
+	} else if marked {
+		return mark, components.ErrDuplicate
+	}
 	pointer := components.StateOp{Key: mark.Key, TTL: mark.TTL}
 	mark.Key = beside(key, "once||"+once.Key)
 	pointer.Value = []byte(mark.Key)
@@ -96,6 +103,8 @@ func markBeside(ctx context.Context, store components.StateStore, key string, on
 
 // markedIn is [components.Backend.Marked] for a bare store.
 func markedIn(ctx context.Context, store components.StateStore, key string) (bool, error) {
+	ctx, cancel := context.WithTimeout(ctx, markTimeout)
+	defer cancel()
 	item, err := store.Get(ctx, markPrefix+key)
 	if err == nil && item.Found && string(item.Value) != markSet {
 		item, err = store.Get(ctx, string(item.Value))

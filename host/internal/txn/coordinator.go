@@ -116,8 +116,13 @@ func (c *Coordinator) Commit(ctx context.Context, work Work, stage func(*Txn) er
 // commitLocked has writers that depend on their reads take turns, so that the
 // one whose turn it is to run again cannot be overtaken.
 func (c *Coordinator) commitLocked(ctx context.Context, t *Txn, held *lockSet) error {
-	if slices.ContainsFunc(t.keys, func(e *entry) bool { return e.seen != nil }) {
-		if err := held.acquire(ctx, t.written()); err != nil {
+	if keys := t.written(); len(keys) > 0 && slices.ContainsFunc(t.keys, func(e *entry) bool { return e.seen != nil }) {
+		// A read that is checked before the write, and not in it, has only its lock to keep it true.
+		backend := components.BackendOf(keys[0].store)
+		if backend == nil || slices.ContainsFunc(t.keys, func(e *entry) bool { return components.BackendOf(e.store) != backend }) {
+			keys = t.keys
+		}
+		if err := held.acquire(ctx, keys); err != nil {
 			return err
 		}
 	}

@@ -8,7 +8,7 @@ import (
 )
 
 // lockTable queues a host's transactions on the keys that they contend for.
-// It only spares them reruns; conditions at commit are what keep them correct.
+// Within one backend it only spares them reruns: conditions at commit keep them correct.
 // A lock goes by the key alone, so that sorting gives all takers one order.
 type lockTable struct {
 	mu    sync.Mutex

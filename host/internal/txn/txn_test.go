@@ -298,3 +298,26 @@ func TestAHandlerThatAlwaysLosesIsGivenUpOn(t *testing.T) {
 		t.Errorf("after %d runs: %v", runs, err)
 	}
 }
+
+// probedStore is a bare store that tells the test when it is about to be written.
+type probedStore struct {
+	components.StateStore
+	writing func()
+}
+
+func (s *probedStore) Apply(ctx context.Context, ops []components.StateOp) error {
+	s.writing()
+	return s.StateStore.Apply(ctx, ops)
+}
+
+func TestAReadThatCannotJoinTheWriteIsLockedMeanwhile(t *testing.T) {
+	f, locked := newFixture(t), false
+	f.bare.Impl = &probedStore{f.bare.Impl.(components.StateStore), func() { locked = f.locks.locks["read"] != nil }}
+	err := f.run(t, nil, func(txn *Txn) error {
+		_, err := txn.Get(t.Context(), f.store, "read")
+		return errors.Join(err, txn.Write(f.bare, components.StateOp{Key: "written"}))
+	})
+	if err != nil || !locked {
+		t.Errorf("locked: %t, %v", locked, err)
+	}
+}
