@@ -47,3 +47,13 @@ func TestAConfigurationIsReloadedAsFarAsItCanBe(t *testing.T) {
 	callee.Invoke("callee", "hello", "").WantBody("hi")
 	callee.Get("/v1.0/secrets/env/PASSWORD").Want(200)
 }
+
+func TestAnAppDeployedAfterABadEditGetsTheLastGoodRules(t *testing.T) {
+	t.Parallel()
+	file := configWith(t, "{accessControl: {defaultAction: deny}}")
+	h := harness.Serve(t, "--config", file)
+	harness.WriteFile(t, file, "kind: Configuration\nspec: {acessControl: {defaultAction: deny}}")
+	h.AwaitOutput("last good one stays")
+	h.Deploy(counter)
+	h.Invoke("counter", "echo", "").Want(403)
+}

@@ -81,16 +81,20 @@ func storedSource(store deploy.Store, appID string, version deploy.Version) wasm
 // seatToDeploy returns the seat in which a module of that id runs, and whether it had to be made.
 func (n *Node) seatToDeploy(ctx context.Context, appID string) (s *seat, made bool, err error) {
 	if s = n.find(appID); s != nil {
-		if s.spec.Process != nil || s != n.self && s.spec.Listen != nil && s.spec.Wasm == nil {
-			return nil, false, errTaken.Errorf("app %s is an ordinary app that is running on this host; stop it, or choose another id", appID)
+		if s.spec.Process != nil || s != n.self && s.spec.Listen != nil {
+			return nil, false, errTaken.Errorf("app %s is an ordinary app, or belongs to a berth run on this host; stop it, or choose another id", appID)
 		}
 		return s, false, nil
 	}
 	own := n.options.App
-	s, err = n.newSeat(ctx, appspec.Spec{
+	// The last good configuration, since the files may hold an edit that was refused.
+	n.self.mu.Lock()
+	configuration := *n.self.configured
+	n.self.mu.Unlock()
+	s, err = n.newSeatWith(ctx, appspec.Spec{
 		ID: appID, Namespace: own.Namespace, Dir: own.Dir, Env: own.Env, MaxBody: own.MaxBody, APILogging: own.APILogging, NoMetrics: own.NoMetrics,
 		ResourcePaths: own.ResourcePaths, ConfigFiles: own.ConfigFiles, Defaults: true, Embedded: own.Embedded,
-	})
+	}, &configuration)
 	return s, true, err
 }
 

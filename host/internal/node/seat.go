@@ -62,13 +62,18 @@ type seat struct {
 
 // newSeat opens an app's resources and starts it. Its ports wait for listen.
 func (n *Node) newSeat(ctx context.Context, spec appspec.Spec) (*seat, error) {
-	identity := scope.Identity{AppID: spec.ID, Namespace: cmp.Or(spec.Namespace, scope.DefaultNamespace)}
-	if err := identity.Check(); err != nil {
-		return nil, fault.Malformed.Wrap(err)
-	}
 	configuration, err := config.LoadConfiguration(spec.ConfigFiles, spec.Getenv)
 	if err != nil {
 		return nil, err
+	}
+	return n.newSeatWith(ctx, spec, configuration)
+}
+
+// newSeatWith is newSeat with a configuration that has been read, and is the seat's to change.
+func (n *Node) newSeatWith(ctx context.Context, spec appspec.Spec, configuration *config.Configuration) (_ *seat, err error) {
+	identity := scope.Identity{AppID: spec.ID, Namespace: cmp.Or(spec.Namespace, scope.DefaultNamespace)}
+	if err := identity.Check(); err != nil {
+		return nil, fault.Malformed.Wrap(err)
 	}
 	s := &seat{node: n, spec: spec, configured: configuration, loaded: new(loaded), stopped: make(chan struct{}), left: func() {}}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
