@@ -3,6 +3,7 @@ package tests
 import (
 	"crypto/ed25519"
 	"encoding/json"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -222,4 +223,26 @@ spec:
 	} {
 		h.Get(state+"/shop1", header...).Want(401, "ERR_BEARER_TOKEN", want)
 	}
+}
+
+func TestEnforcementCoversOutboundHTTPAndDeadLetters(t *testing.T) {
+	t.Parallel()
+	server := harness.NewApp(t)
+	server.Answer("/", "served")
+	server.HandleFunc("/open/onward", func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, "/private", http.StatusFound) })
+	policy := `package gatekeeper
+allow if input.resource.id in {"probe", "steps"}
+allow if { input.resource.id == "` + server.URL + `"; startswith(input.resource.attr.path, "/open") }`
+	h := harness.Serve(t, "--policies", harness.Files(t, map[string]string{"p.rego": policy}),
+		"--config", configWith(t, "{gatekeeper: {enforce: [invoke, publish]}}"))
+	h.Deploy(probe, "--allow-http", server.URL)
+	for path, want := range map[string]string{
+		"/open": "200 served", "/private": "does not allow", "/open/../private": "does not allow", "/open/onward": "does not allow",
+	} {
+		harness.Contains(t, steps(t, h.API, "probe", `[["fetch","`+server.URL+path+`"]]`)[0], want)
+	}
+
+	h.Post(publish+"steps", `[["drop"]]`).Want(204)
+	h.AwaitOutput("does not allow probe to publish topic steps.failed")
+	harness.Contains(t, h.CLI("pubsub", "dead-letters", "steps.failed", "--json"), "[]")
 }

@@ -41,6 +41,8 @@ func TestInputPastALimitIsRefusedInLittleMemory(t *testing.T) {
 	h.Post(statestore, `[{"key":"k","value":`+deep+`}]`).Want(400)
 	h.Do("POST", publish+"t", `{"id":"1","data":`+deep, "Content-Type", "application/cloudevents+json").Want(400, "512")
 	h.Post("/v1.0/gatekeeper/check", `{"principal":{"attr":{"a":`+deep).Want(400)
+	h.Post("/v1.0/gatekeeper/check", `{"principal":{},"resources":[{"resource":{"kind":"K","attr":{"n":null,"a":"`+deep+`"}},
+		"actions":[`+strings.Repeat(`"a",`, 9999)+`"a"]}]}`).Want(413, "64 MiB")
 	h.Post(statestore, "["+many("{}")+"]").Want(413, "10000")
 	h.Post(statestore+"/transaction", `{"operations":[`+many("{}")+"]}").Want(413, "10000")
 	h.Post(statestore+"/bulk", `{"keys":[`+many(`"k"`)+"]}").Want(413, "10000")

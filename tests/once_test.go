@@ -51,6 +51,8 @@ func TestTenantsChooseIDsApartAndKeepRawMessages(t *testing.T) {
 		}
 		h.Get(statestore + "/" + topic).Want(204)
 	}
+	h.Post(publish+"raw?metadata.rawPayload=true", `{"schema":"public","table":"orders"}`).Want(204)
+	h.Await(statestore+"/raw", "1")
 }
 
 func TestEachFailureOfAnEventIsADeadLetterOfItsOwn(t *testing.T) {

@@ -7,6 +7,7 @@ package filter
 
 import (
 	"encoding/json"
+	"fmt"
 	"slices"
 	"strings"
 )
@@ -82,17 +83,18 @@ func Or(operands ...Expr) Expr { return combine(opOr, Everything, operands) }
 
 func combine(op Op, decisive Expr, operands []Expr) Expr {
 	var kept []Expr
+	seen := map[string]bool{}
 	for _, operand := range operands {
 		parts := []Expr{operand}
 		if operand.Op == op {
 			parts = operand.Operands
 		}
 		for _, part := range parts {
-			if part.Equal(decisive) || slices.ContainsFunc(kept, Not(part).Equal) {
+			if part.Equal(decisive) || seen[Not(part).key()] {
 				return decisive
 			}
-			if !slices.ContainsFunc(kept, part.Equal) {
-				kept = append(kept, part)
+			if key := part.key(); !seen[key] {
+				seen[key], kept = true, append(kept, part)
 			}
 		}
 	}
@@ -131,6 +133,9 @@ func (e Expr) Equal(other Expr) bool {
 	return e.Op == other.Op && e.Field == other.Field && slices.Equal(e.Values, other.Values) &&
 		slices.EqualFunc(e.Operands, other.Operands, Expr.Equal)
 }
+
+// key is the same for filters that are Equal, and for no others.
+func (e Expr) key() string { return fmt.Sprintf("%q", e) }
 
 // Nameable reports whether a filter can refer to an attribute of this name.
 func Nameable(field string) bool {

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"runtime"
 	"slices"
 	"strings"
 
@@ -61,7 +62,9 @@ func (s Secrets) Allows(store, secret string) bool {
 		case len(scope.AllowedSecrets) > 0:
 			return slices.Contains(scope.AllowedSecrets, secret)
 		default:
-			return scope.DefaultAccess != Deny && !slices.Contains(scope.DeniedSecrets, secret)
+			return scope.DefaultAccess != Deny && !slices.ContainsFunc(scope.DeniedSecrets, func(denied string) bool {
+				return denied == secret || runtime.GOOS == "windows" && strings.EqualFold(denied, secret) // as its variables are
+			})
 		}
 	}
 	return true

@@ -93,7 +93,7 @@ func (v *verifier) fetch(ctx context.Context) ([]byte, error) {
 	}
 	response, err := keysClient.Do(request)
 	if err != nil {
-		return nil, err
+		return nil, fault.WithoutURL(err)
 	}
 	defer response.Body.Close()
 	if response.StatusCode != http.StatusOK {

@@ -29,6 +29,8 @@ import (
 const (
 	// MaxDecisions bounds the actions of all the resources in one check.
 	MaxDecisions = 10_000
+	// maxInput bounds the inputs of one check's decisions together. Each repeats what they share.
+	maxInput = 64 << 20
 	// maxDuration bounds a check of many resources, and a filter.
 	maxDuration = 5 * time.Second
 )
@@ -105,7 +107,11 @@ func (r Result) Allowed() bool { return r.Effect == abi.EffectAllow }
 // Check decides each access by one version of the policies, which it returns.
 // With explain, results name their rules. The accesses are normalized in place.
 func (s *Service) Check(ctx context.Context, appID string, accesses []abi.Access, explain bool) (results []Result, version string, err error) {
+	size := 0
 	for i := range accesses {
+		if size += abi.Size(&accesses[i]); size > maxInput {
+			return nil, "", fault.TooLarge.Errorf("with the principal and the resource counted for each action, the check is over %d MiB", maxInput>>20)
+		}
 		if err := policyset.Normalize(&accesses[i]); err != nil {
 			return nil, "", fault.Malformed.Wrap(err)
 		}

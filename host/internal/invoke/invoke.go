@@ -127,7 +127,7 @@ func (s *Service) Accept(ctx context.Context, callee scope.Identity, request *ap
 
 func sanitize(request *app.Request) (err error) {
 	app.StripReserved(request.Header)
-	request.Path, err = canonicalPath(request.Path)
+	request.Path, err = CanonicalPath(request.Path)
 	return err
 }
 

@@ -8,10 +8,10 @@ import (
 	"github.com/berth/berth/host/internal/fault"
 )
 
-// canonicalPath leaves a path as it was written, unless it has "." or ".."
+// CanonicalPath leaves a path as it was written, unless it has "." or ".."
 // segments, however encoded. Those are resolved here, once, so that a policy
 // and an app cannot take one path for two different ones.
-func canonicalPath(escaped string) (string, error) {
+func CanonicalPath(escaped string) (string, error) {
 	if !strings.HasPrefix(escaped, "/") {
 		escaped = "/" + escaped
 	}

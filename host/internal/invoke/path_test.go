@@ -12,11 +12,11 @@ func TestCanonicalPath(t *testing.T) {
 		`/open\..\private`:     "/private",
 		"/../../x y":           "/x%20y",
 	} {
-		if got, err := canonicalPath(written); err != nil || got != want {
+		if got, err := CanonicalPath(written); err != nil || got != want {
 			t.Errorf("%s: got %q, %v; want %q", written, got, err, want)
 		}
 	}
-	if _, err := canonicalPath("/%zz"); err == nil {
+	if _, err := CanonicalPath("/%zz"); err == nil {
 		t.Error("a broken escape was accepted")
 	}
 }

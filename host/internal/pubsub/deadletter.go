@@ -23,6 +23,9 @@ func (m *Member) deadLetter(d *delivery) error {
 	} else if done {
 		return m.acknowledge(d)
 	}
+	if err := m.broker.Owner.Guard.Publish(d.ctx, m.PubSub, m.DeadLetterTopic); err != nil {
+		return err
+	}
 	m.group.logger.WarnContext(d.ctx, "event goes to "+m.DeadLetterTopic, "id", string(d.Envelope.ID()), "attempts", d.Attempt, "reason", d.outcome)
 	reason := strings.Join(strings.Fields(fmt.Sprintf("%.1000s", d.outcome.Error())), " ")
 	attempts := strconv.Itoa(d.Attempt)

@@ -49,8 +49,11 @@ func (m *Member) parse(d *delivery) (source, id string) {
 	message := d.received
 	id, d.Tenant = message.Metadata[metaID], message.Metadata[metaTenant]
 	if d.Envelope.Parse(message.Data) == nil {
-		d.Tenant = cmp.Or(d.Tenant, tenant.OfEvent(&d.Envelope))
-		if len(d.Envelope.ID()) > 0 && d.Envelope.Validate() == nil {
+		isEvent := len(d.Envelope.ID()) > 0 && d.Envelope.Validate() == nil
+		if isEvent || !m.raw { // another program's raw message may mean anything by "schema"
+			d.Tenant = cmp.Or(d.Tenant, tenant.OfEvent(&d.Envelope))
+		}
+		if isEvent {
 			source, id = string(d.Envelope.Source()), string(d.Envelope.ID())
 		} else {
 			d.Raw = message.Data // Dapr passes any JSON object on as it is

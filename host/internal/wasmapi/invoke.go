@@ -43,9 +43,9 @@ func invokeApp(ctx context.Context, c call, in *abi.Request) (abi.Frame, error) 
 func fetch(ctx context.Context, c call, in *abi.Request) (abi.Frame, error) {
 	request, err := http.NewRequestWithContext(ctx, in.Method, in.Path, bytes.NewReader(in.Body))
 	if err != nil {
-		return nil, fault.Malformed.Wrap(withoutURL(err))
+		return nil, fault.Malformed.Wrap(fault.WithoutURL(err))
 	}
-	if err := c.checkURL(request.URL); err != nil {
+	if err := c.checkFetch(request); err != nil {
 		return nil, err
 	}
 	request.Header = app.GuestHeader(in.Header)
@@ -53,22 +53,30 @@ func fetch(ctx context.Context, c call, in *abi.Request) (abi.Frame, error) {
 		if len(earlier) > maxRedirects {
 			return errors.New("too many redirects")
 		}
-		return c.checkURL(next.URL)
+		return c.checkFetch(next)
 	}}
 	response, err := client.Do(request) //nolint:bodyclose // responseFrame closes it
 	if err != nil {
-		return nil, withoutURL(err)
+		return nil, fault.WithoutURL(err)
 	}
 	return c.responseFrame(&app.Response{
 		Status: response.StatusCode, Header: response.Header, Body: app.Body{Stream: response.Body, Length: -1},
 	})
 }
 
-// withoutURL drops the URL from an error, since its query may hold a secret and errors get logged.
-func withoutURL(err error) error {
-	if failure, ok := errors.AsType[*url.Error](err); ok {
-		return failure.Err
+// checkFetch holds a request to the grants, and to the policies that would judge it as an invocation.
+func (c call) checkFetch(request *http.Request) error {
+	target := request.URL
+	if err := c.checkURL(target); err != nil {
+		return err
 	}
+	path, err := invoke.CanonicalPath(target.EscapedPath())
+	if err != nil {
+		return err
+	}
+	target.Path, _ = url.PathUnescape(path) // so that the server gets the path that is judged
+	target.RawPath = path
+	_, err = c.Txn.Caller().Guard.Invoke(request.Context(), target.Scheme+"://"+target.Host, "", request.Method, path)
 	return err
 }
 

@@ -73,7 +73,7 @@ func appendInput(dst []byte, access *abi.Access) []byte {
 		dst = appendString(dst, role)
 	}
 	dst = appendObject(append(dst, `],"attr":`...), access.PrincipalAttr)
-	dst = appendID(append(dst, `},"resource":{`...), access.ResourceID)
+	dst = appendResourceID(append(dst, `},"resource":{`...), access)
 	dst = appendString(append(dst, `"kind":`...), access.Kind)
 	dst = appendObject(append(dst, `,"attr":`...), access.ResourceAttr)
 	dst = appendString(append(dst, `},"action":`...), access.Action)
@@ -87,6 +87,19 @@ func appendID(dst []byte, id string) []byte {
 		return dst
 	}
 	return append(appendString(append(dst, `"id":`...), id), ',')
+}
+
+// appendResourceID keeps an attr.id that is a number as one, which is how a filter compares it.
+func appendResourceID(dst []byte, access *abi.Access) []byte {
+	if access.ResourceID != "" {
+		return appendID(dst, access.ResourceID)
+	}
+	for members := jsonscan.Object(access.ResourceAttr); members.Next(); {
+		if value := members.Value(); string(members.Name()) == "id" && (value[0] == '-' || '0' <= value[0] && value[0] <= '9') {
+			return append(append(append(dst, `"id":`...), value...), ',')
+		}
+	}
+	return dst
 }
 
 func appendObject(dst, object []byte) []byte {

@@ -226,3 +226,13 @@ func TestNamesStayText(t *testing.T) {
 		t.Error("attributes that are not one object were accepted")
 	}
 }
+
+func TestAnIDMayBeANumber(t *testing.T) {
+	set := mustCompile(t, named("p.json", `[{"resource":"Row","actions":["read"],"effect":"allow"},
+		{"resource":"Row","actions":["read"],"effect":"deny","condition":{"id":{"in":[1,2]}}}]`))
+	for attr, want := range map[string]bool{`{"id":2}`: false, `{"id":3}`: true} {
+		if allowed, _ := decide(t, set, abi.Access{Kind: "Row", Action: "read", ResourceAttr: []byte(attr)}); allowed != want {
+			t.Errorf("%s is allowed: %t", attr, allowed)
+		}
+	}
+}
