@@ -1,6 +1,7 @@
 package tests
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"io/fs"
@@ -70,8 +71,14 @@ func killUnderLoad(t *testing.T, flags ...string) {
 			t.Fatalf("save %d was acknowledged, and its keys hold %q and %q", last, a, b)
 		}
 	}
+	ticks := func() int64 { return harness.Decode[int64](t, cmp.Or(h.Get(statestore+"/ticks").Body, "0")) }
+	// Many kills leave a backlog of minutes, so it is only standing still that fails.
+	for last := ticks(); last < events.acknowledged.Load(); last = ticks() {
+		goal := min(last+1000, events.acknowledged.Load())
+		testenv.Eventually(t, fmt.Sprint(goal, " events are counted"), func() bool { return ticks() >= goal })
+	}
 	awaitNoLag(t, h)
-	events.check(t, "events", harness.Decode[int64](t, h.Get(statestore+"/ticks").Body))
+	events.check(t, "events", ticks())
 	calls.check(t, "calls", harness.Decode[int64](t, h.Get(statestore+"/calls").Body))
 }
 
