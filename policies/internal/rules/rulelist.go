@@ -27,6 +27,10 @@ func (t *Translator) addRuleList(document *yamlfile.Node) {
 			t.problems.Add(problems)
 			continue
 		}
+		if r.Resource == "" { // null decodes as anything
+			t.failf(item.Position, "a rule is empty")
+			continue
+		}
 		if slices.Contains(r.Actions, "manage") {
 			r.Actions = []string{wildcard}
 		}

@@ -39,6 +39,7 @@ func TestRefusalsNameTheLine(t *testing.T) {
 		{"p.json", `{"resource":"a","actions":["b"],"effect":"deny","condition":{"n":"${P.id"}}`, "not closed"},
 		{"p.json", `{"resource":"Book ","actions":["b"],"effect":"deny"}`, "ends with a space"},
 		{"p.yaml", "\n", "p.yaml: the file is empty"},
+		{"p.yaml", "-", "p.yaml:1: a rule is empty"},
 		{"teams.json", `{"fiction":[]}`, "must be named data.json"},
 		{"data.json", `[1]`, "must be an object"},
 		{"p.wasm", "(module)", "p.wasm: the file is WebAssembly text"},
