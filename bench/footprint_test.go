@@ -5,7 +5,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -39,9 +38,8 @@ func BenchmarkIdleMemory(b *testing.B) {
 	for name, p := range processes {
 		b.ReportMetric(residentMB(b, p), name+"-MB")
 		// The rest is the binary, of which Linux maps more or less by how its cache happens to hold the file.
-		if status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID())); err == nil {
-			kilobytes := regexp.MustCompile(`RssAnon:\s*(\d+)`).FindStringSubmatch(string(status))[1]
-			b.ReportMetric(harness.Decode[float64](b, kilobytes)*1024/1e6, name+"-private-MB")
+		if private, known := p.Memory("RssAnon"); known {
+			b.ReportMetric(float64(private)/1e6, name+"-private-MB")
 		}
 	}
 }

@@ -14,9 +14,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 
@@ -94,12 +92,11 @@ func TestDamagedMessagesNeverLookLikeSuccess(t *testing.T) {
 func streamThrough(t testing.TB, size int64) (rise int) {
 	h, _ := serveKeys(t)
 	peak := func() int {
-		status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", h.PID()))
-		if err != nil {
+		held, known := h.Memory("VmHWM")
+		if !known {
 			t.Skip("measuring memory needs /proc")
 		}
-		kilobytes, _ := strconv.Atoi(string(regexp.MustCompile(`VmHWM:\s+(\d+)`).FindSubmatch(status)[1]))
-		return kilobytes << 10
+		return held
 	}
 	before, stream := peak(), randomStream(size)
 	for _, path := range []string{encryptPath, decryptPath} {

@@ -1,9 +1,6 @@
 package tests
 
 import (
-	"fmt"
-	"os"
-	"regexp"
 	"strconv"
 	"testing"
 	"time"
@@ -31,10 +28,8 @@ func BenchmarkMillionJobs(b *testing.B) {
 		}
 		b.ReportMetric(rounds*each/took[0].Seconds(), "jobs/s@1k")
 		b.ReportMetric(rounds*each/took[1].Seconds(), "jobs/s@1M")
-		status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", h.PID())) // only Linux has it
-		if peak := regexp.MustCompile(`VmHWM:\s*(\d+)`).FindSubmatch(status); peak != nil {
-			kib, _ := strconv.ParseFloat(string(peak[1]), 64)
-			b.ReportMetric(kib*1024/1e6, "peak-MB")
+		if peak, known := h.Memory("VmHWM"); known {
+			b.ReportMetric(float64(peak)/1e6, "peak-MB")
 		}
 	}
 }

@@ -2,14 +2,11 @@ package tests
 
 import (
 	"errors"
-	"fmt"
 	"io"
 	"net"
 	"net/http"
 	"os"
 	"path/filepath"
-	"regexp"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -60,11 +57,8 @@ func TestInputPastALimitIsRefusedInLittleMemory(t *testing.T) {
 
 	h.Invoke("guest", "x", "").Want(200)
 	// Only Linux tells a process's peak, and the race detector multiplies it.
-	if status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", h.PID())); err == nil && !harness.Race() {
-		peak, _ := strconv.Atoi(string(regexp.MustCompile(`VmHWM:\s*(\d+)`).FindSubmatch(status)[1]))
-		if peak > 200<<10 {
-			t.Errorf("the host's memory peaked at %d MiB", peak>>10)
-		}
+	if peak, known := h.Memory("VmHWM"); known && !harness.Race() && peak > 200<<20 {
+		t.Errorf("the host's memory peaked at %d MiB", peak>>20)
 	}
 }
 

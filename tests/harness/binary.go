@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -135,6 +136,17 @@ func (p *Process) AwaitOutput(text string) {
 
 // PID returns the process's id.
 func (p *Process) PID() int { return p.cmd.Process.Pid }
+
+// Memory returns, in bytes, a field of the process's status such as VmHWM, its peak. Only Linux tells.
+func (p *Process) Memory(field string) (size int, known bool) {
+	p.t.Helper()
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID()))
+	if err != nil {
+		return 0, false
+	}
+	kibibytes := regexp.MustCompile(field + `:\s*(\d+)`).FindSubmatch(status)[1]
+	return Decode[int](p.t, string(kibibytes)) << 10, true
+}
 
 // Exited reports whether the program has ended.
 func (p *Process) Exited() bool {
