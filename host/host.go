@@ -20,8 +20,8 @@ import (
 	"os"
 	"time"
 
+	"github.com/berth/berth/host/internal/app/appspec"
 	"github.com/berth/berth/host/internal/app/wasmapp"
-	"github.com/berth/berth/host/internal/appspec"
 	"github.com/berth/berth/host/internal/node"
 )
 

@@ -14,8 +14,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/berth/berth/host/internal/admin"
-	"github.com/berth/berth/host/internal/telemetry"
+	"github.com/berth/berth/host/internal/door/admin"
+	"github.com/berth/berth/host/internal/observe/telemetry"
 )
 
 func init() { commands = append(commands, appsCommand, logsCommand) }

@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/berth/berth/host/internal/admin"
+	"github.com/berth/berth/host/internal/door/admin"
 	"github.com/berth/berth/host/internal/node"
 )
 

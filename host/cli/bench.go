@@ -13,7 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/berth/berth/host/internal/measure"
+	"github.com/berth/berth/host/cli/internal/measure"
 )
 
 func init() { commands = append(commands, benchCommand) }

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/berth/berth/host/internal/identity"
+	"github.com/berth/berth/host/internal/cluster/identity"
 )
 
 func caCommand() *cobra.Command {

@@ -13,12 +13,12 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/berth/berth/host/internal/admin"
+	"github.com/berth/berth/host/cli/internal/runner"
 	"github.com/berth/berth/host/internal/cluster"
-	"github.com/berth/berth/host/internal/fault"
-	"github.com/berth/berth/host/internal/identity"
+	"github.com/berth/berth/host/internal/cluster/identity"
+	"github.com/berth/berth/host/internal/door/admin"
 	"github.com/berth/berth/host/internal/node"
-	"github.com/berth/berth/host/internal/runner"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 func init() { commands = append(commands, clusterCommand, caCommand) }

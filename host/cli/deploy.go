@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/berth/berth/host/internal/admin"
 	"github.com/berth/berth/host/internal/app/wasmapp"
+	"github.com/berth/berth/host/internal/door/admin"
 	"github.com/berth/berth/host/internal/sandbox"
 )
 

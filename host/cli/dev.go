@@ -15,11 +15,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/berth/berth/host/internal/admin"
+	"github.com/berth/berth/host/cli/internal/project"
 	"github.com/berth/berth/host/internal/app/wasmapp"
-	"github.com/berth/berth/host/internal/gatekeeper/policyset"
+	"github.com/berth/berth/host/internal/door/admin"
 	"github.com/berth/berth/host/internal/node"
-	"github.com/berth/berth/host/internal/project"
+	"github.com/berth/berth/host/internal/policy/gatekeeper/policyset"
 	"github.com/berth/berth/internal/filewatch"
 	"github.com/berth/berth/policies"
 )

@@ -13,10 +13,10 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/berth/berth/host/internal/app/appspec"
 	"github.com/berth/berth/host/internal/app/wasmapp"
-	"github.com/berth/berth/host/internal/appspec"
 	"github.com/berth/berth/host/internal/config"
-	"github.com/berth/berth/host/internal/telemetry"
+	"github.com/berth/berth/host/internal/observe/telemetry"
 )
 
 // size is a flag such as 4Mi.

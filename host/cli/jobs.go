@@ -13,9 +13,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/berth/berth/host/internal/admin"
-	"github.com/berth/berth/host/internal/schedule"
-	"github.com/berth/berth/host/internal/scheduler"
+	"github.com/berth/berth/host/internal/door/admin"
+	"github.com/berth/berth/host/internal/durable/schedule"
+	"github.com/berth/berth/host/internal/durable/scheduler"
 )
 
 func init() { commands = append(commands, jobsCommand) }

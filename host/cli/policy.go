@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/berth/berth/host/internal/admin"
-	"github.com/berth/berth/host/internal/gatekeeper"
-	"github.com/berth/berth/host/internal/gatekeeper/policyset"
+	"github.com/berth/berth/host/internal/door/admin"
+	"github.com/berth/berth/host/internal/policy/gatekeeper"
+	"github.com/berth/berth/host/internal/policy/gatekeeper/policyset"
 	"github.com/berth/berth/policies"
 )
 

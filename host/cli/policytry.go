@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/berth/berth/host/internal/gatekeeper"
-	"github.com/berth/berth/host/internal/gatekeeper/policyset"
+	"github.com/berth/berth/host/internal/policy/gatekeeper"
+	"github.com/berth/berth/host/internal/policy/gatekeeper/policyset"
 	"github.com/berth/berth/host/internal/sandbox"
 	"github.com/berth/berth/internal/filter"
 	"github.com/berth/berth/internal/yamlfile"

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/berth/berth/host/internal/project"
+	"github.com/berth/berth/host/cli/internal/project"
 )
 
 func init() { commands = append(commands, newCommand, buildCommand) }

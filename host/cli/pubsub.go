@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/berth/berth/host/internal/admin"
-	"github.com/berth/berth/host/internal/pubsub"
+	"github.com/berth/berth/host/internal/block/pubsub"
+	"github.com/berth/berth/host/internal/door/admin"
 )
 
 func init() { commands = append(commands, publishCommand, pubsubCommand) }

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/berth/berth/host/internal/admin"
-	"github.com/berth/berth/host/internal/state"
+	"github.com/berth/berth/host/internal/block/state"
+	"github.com/berth/berth/host/internal/door/admin"
 )
 
 func init() { moreStateCommands = append(moreStateCommands, rekeyCommand) }

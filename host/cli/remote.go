@@ -19,8 +19,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/berth/berth/host/internal/admin"
-	"github.com/berth/berth/host/internal/fault"
+	"github.com/berth/berth/host/internal/door/admin"
+	"github.com/berth/berth/host/internal/wire/fault"
 	"github.com/berth/berth/internal/textfile"
 )
 

@@ -13,11 +13,11 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/berth/berth/host/internal/admin"
+	"github.com/berth/berth/host/cli/internal/runner"
+	"github.com/berth/berth/host/internal/app/appspec"
 	"github.com/berth/berth/host/internal/app/wasmapp"
-	"github.com/berth/berth/host/internal/appspec"
 	"github.com/berth/berth/host/internal/config"
-	"github.com/berth/berth/host/internal/runner"
+	"github.com/berth/berth/host/internal/door/admin"
 )
 
 func init() { commands = append(commands, runCommand) }

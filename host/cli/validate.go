@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/berth/berth/host/internal/config"
-	"github.com/berth/berth/host/internal/node"
+	"github.com/berth/berth/host/internal/node/catalog"
 	"github.com/berth/berth/internal/yamlfile"
 )
 
@@ -38,7 +38,7 @@ func validateCommand() *cobra.Command {
 }
 
 func validate(ctx context.Context, printer *remote, paths []string) error {
-	report := config.Validate(paths, func(resources *config.Resources) yamlfile.Problems { return node.Check(ctx, resources) })
+	report := config.Validate(paths, func(resources *config.Resources) yamlfile.Problems { return catalog.Check(ctx, resources) })
 	if len(report.Files) == 0 && len(report.Problems) == 0 {
 		return errors.New("there is no .yaml or .yml file there; folders inside it are not searched")
 	}

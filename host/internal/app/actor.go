@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/berth/berth/abi"
-	"github.com/berth/berth/host/internal/jsonscan"
-	"github.com/berth/berth/host/internal/tenant"
-	"github.com/berth/berth/host/internal/txn"
+	"github.com/berth/berth/host/internal/durable/txn"
+	"github.com/berth/berth/host/internal/scope/tenant"
+	"github.com/berth/berth/host/internal/wire/jsonscan"
 )
 
 // ActorHost is an [App] that can host actors.

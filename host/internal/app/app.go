@@ -1,5 +1,3 @@
-// Package app is what building blocks know of the code they deliver to.
-// Its subpackages are the channels: one for each kind of app.
 package app
 
 import (
@@ -7,8 +5,8 @@ import (
 	"errors"
 
 	"github.com/berth/berth/host/internal/config"
-	"github.com/berth/berth/host/internal/envelope"
-	"github.com/berth/berth/host/internal/txn"
+	"github.com/berth/berth/host/internal/durable/txn"
+	"github.com/berth/berth/host/internal/wire/envelope"
 )
 
 // App is a user's program: a wasm module, or a process behind a port.
@@ -65,11 +63,3 @@ type Event struct {
 	Attempt  int
 	Seal     txn.Seal
 }
-
-// StatusError is a reply that counts as a failure.
-type StatusError struct {
-	Status int // HTTP's, or a gRPC code
-	Detail string
-}
-
-func (e *StatusError) Error() string { return e.Detail }

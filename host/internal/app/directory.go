@@ -2,12 +2,16 @@ package app
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/berth/berth/host/internal/scope"
 )
+
+// ErrUnknown means that no host is known to run the app.
+var ErrUnknown = errors.New("the app is unknown")
 
 // Replica is one running copy of an app.
 type Replica struct {

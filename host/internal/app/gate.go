@@ -4,7 +4,7 @@ import (
 	"context"
 	"sync/atomic"
 
-	"github.com/berth/berth/host/internal/fault"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 // maxWaiting is how many calls may wait at a [Gate].

@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/berth/berth/host/internal/fault"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 // streamIdle is how long a streamed body may stall, in either direction.

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/berth/berth/host/internal/schedule"
-	"github.com/berth/berth/host/internal/txn"
+	"github.com/berth/berth/host/internal/durable/schedule"
+	"github.com/berth/berth/host/internal/durable/txn"
 )
 
 // JobRunner is an [App] that takes jobs.

@@ -6,8 +6,8 @@ import (
 	"io"
 	"net/http"
 
-	"github.com/berth/berth/host/internal/fault"
 	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 // Request is a call to an app. Calls of every protocol take HTTP's shape.

@@ -6,7 +6,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/berth/berth/host/internal/fault"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 // MaxName is the longest name of a job, an actor, a method, a reminder or a timer.

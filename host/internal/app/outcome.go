@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
+
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 // EventOutcome reads an HTTP-shaped reply to an event by Dapr's rules.
@@ -35,7 +37,7 @@ func NamedOutcome(status string) error {
 	return fmt.Errorf("the app answered status %.40q", status)
 }
 
-// StatusFailure returns nil for a status of 2xx, and otherwise a *StatusError.
+// StatusFailure returns nil for a status of 2xx, and otherwise a *fault.StatusError.
 func StatusFailure(status int, body []byte) error {
 	if status >= 200 && status < 300 {
 		return nil
@@ -44,5 +46,5 @@ func StatusFailure(status int, body []byte) error {
 	if text := strings.TrimSpace(string(body)); text != "" {
 		detail += fmt.Sprintf(": %.500s", strings.ToValidUTF8(text, "?"))
 	}
-	return &StatusError{Status: status, Detail: detail}
+	return &fault.StatusError{Status: status, Detail: detail}
 }

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/berth/berth/host/internal/fault"
-	"github.com/berth/berth/host/internal/telemetry"
+	"github.com/berth/berth/host/internal/observe/telemetry"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 // NewHTTPTransport returns a transport that passes messages on as they are.

@@ -10,18 +10,17 @@ import (
 	"time"
 
 	"github.com/berth/berth/host/internal/app"
-	"github.com/berth/berth/host/internal/fault"
-	"github.com/berth/berth/host/internal/invoke"
 	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
-// Invoke implements [invoke.Remote]. It goes on to another replica only if the last cannot have run the call.
+// Invoke implements invoke.Remote. It goes on to another replica only if the last cannot have run the call.
 func (c *Cluster) Invoke(ctx context.Context, callee scope.Identity, request *app.Request) (*app.Response, error) {
 	untried := c.candidates(c.view.Load(), callee)
 	if len(untried) == 0 {
 		untried = c.candidates(c.freshView(ctx), callee)
 	}
-	failure := invoke.ErrUnknownApp
+	failure := app.ErrUnknown
 	for len(untried) > 0 {
 		at := choose(untried, callee)
 		r := untried[at]
@@ -35,7 +34,7 @@ func (c *Cluster) Invoke(ctx context.Context, callee scope.Identity, request *ap
 		r.breaker(callee).count(failed(response, err), unreached)
 		if unreached {
 			failure = err
-		} else if !errors.Is(err, invoke.ErrUnknownApp) || request.Body.Stream != nil {
+		} else if !errors.Is(err, app.ErrUnknown) || request.Body.Stream != nil {
 			return response, err
 		}
 	}

@@ -1,6 +1,3 @@
-// Package cluster joins hosts that share a backend. The backend does all of the
-// coordination: each host holds a lease in it, lists its apps there, and claims
-// actors under that lease. Calls between hosts go directly, over mutual TLS.
 package cluster
 
 import (
@@ -20,8 +17,8 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/berth/berth/components"
-	"github.com/berth/berth/host/internal/identity"
-	"github.com/berth/berth/host/internal/peer"
+	"github.com/berth/berth/host/internal/cluster/identity"
+	"github.com/berth/berth/host/internal/cluster/peer"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/berth/berth/host/internal/identity"
+	"github.com/berth/berth/host/internal/cluster/identity"
 	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/internal/version"
 )

@@ -13,7 +13,6 @@ import (
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/app"
-	"github.com/berth/berth/host/internal/invoke"
 	"github.com/berth/berth/host/internal/scope"
 )
 
@@ -132,7 +131,7 @@ func (c *Cluster) CallActor(ctx context.Context, actor Actor, request *app.Reque
 	switch {
 	case errors.Is(err, errUnreached):
 		err = fmt.Errorf("%w: %w", ErrUnplaced, err)
-	case errors.Is(err, invoke.ErrUnknownApp):
+	case errors.Is(err, app.ErrUnknown):
 		err = fmt.Errorf("%w: host %s cannot take it", ErrUnplaced, r.host)
 	default:
 		return response, err

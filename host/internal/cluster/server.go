@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/berth/berth/host/internal/app"
-	"github.com/berth/berth/host/internal/fault"
-	"github.com/berth/berth/host/internal/identity"
-	"github.com/berth/berth/host/internal/peer"
+	"github.com/berth/berth/host/internal/cluster/identity"
+	"github.com/berth/berth/host/internal/cluster/peer"
 	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 const (

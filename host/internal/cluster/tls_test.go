@@ -23,7 +23,7 @@ import (
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/components/memory"
 	"github.com/berth/berth/host/internal/app"
-	"github.com/berth/berth/host/internal/identity"
+	"github.com/berth/berth/host/internal/cluster/identity"
 	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/internal/testenv"
 )

@@ -1,5 +1,3 @@
-// Package node puts a host together: it opens what the options name, gives each
-// app a seat, and joins front doors, building blocks and components.
 package node
 
 import (
@@ -15,26 +13,24 @@ import (
 	"sync"
 	"time"
 
-	"github.com/berth/berth/host/internal/actors"
-	"github.com/berth/berth/host/internal/admin"
-	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/app/appspec"
 	"github.com/berth/berth/host/internal/app/wasmapp"
-	"github.com/berth/berth/host/internal/appspec"
-	"github.com/berth/berth/host/internal/blocks"
+	"github.com/berth/berth/host/internal/block"
 	"github.com/berth/berth/host/internal/cluster"
-	"github.com/berth/berth/host/internal/identity"
-	"github.com/berth/berth/host/internal/invoke"
-	"github.com/berth/berth/host/internal/jobs"
-	"github.com/berth/berth/host/internal/peer"
-	"github.com/berth/berth/host/internal/pubsub"
-	"github.com/berth/berth/host/internal/resiliency"
+	"github.com/berth/berth/host/internal/cluster/peer"
+	"github.com/berth/berth/host/internal/door/admin"
+	"github.com/berth/berth/host/internal/door/wasmapi"
+	"github.com/berth/berth/host/internal/durable/scheduler"
+	"github.com/berth/berth/host/internal/durable/txn"
+	"github.com/berth/berth/host/internal/node/catalog"
+	"github.com/berth/berth/host/internal/node/listen"
+	"github.com/berth/berth/host/internal/node/seat"
+	"github.com/berth/berth/host/internal/observe/telemetry"
+	"github.com/berth/berth/host/internal/observe/telemetry/spans"
+	"github.com/berth/berth/host/internal/policy/gatekeeper"
+	"github.com/berth/berth/host/internal/policy/resiliency"
 	"github.com/berth/berth/host/internal/sandbox"
-	"github.com/berth/berth/host/internal/scheduler"
-	"github.com/berth/berth/host/internal/state"
-	"github.com/berth/berth/host/internal/telemetry"
-	"github.com/berth/berth/host/internal/telemetry/spans"
-	"github.com/berth/berth/host/internal/txn"
-	"github.com/berth/berth/host/internal/wasmapi"
+	"github.com/berth/berth/host/internal/scope"
 )
 
 // DefaultAppID is the app that a host's API ports act as, unless it is told another.
@@ -72,37 +68,14 @@ type Options struct {
 
 // Node is a running host.
 type Node struct {
+	seat.Table
+
 	options Options
 	logger  *slog.Logger
 	logs    telemetry.LogHub
-	spans   *spans.Hub
-
-	system     *system
-	catalog    *catalog
-	watchers   watchers
-	directory  app.Directory
-	engine     *sandbox.Engine
-	resiliency *resiliency.Engine
-	txns       *txn.Coordinator
-	blocks     blocks.Set
-	wasm       wasmapp.Runtime
-	registry   *peer.Registry // nil unless this is a sidecar that is in no cluster
-
-	// These are nil for a host that stands alone.
-	cluster      *cluster.Cluster
-	certificates identity.Source
-	// stopFollowing ends the changes that other hosts make to this one's deployments.
-	stopFollowing func()
-
-	self  *seat
-	admin admin.Client
-
-	// changing lets one deployment change at a time. It is taken before mu.
-	changing sync.Mutex
-	mu       sync.Mutex
-	seats    []*seat
-	attached int
-	closing  bool
+	system  *catalog.System
+	shared  *cluster.Store // nil for a host that stands alone
+	admin   admin.Client
 
 	stopping  chan struct{}
 	stopOnce  sync.Once
@@ -115,78 +88,65 @@ type Node struct {
 // Start returns a host that is serving. ctx bounds only the start.
 func Start(ctx context.Context, options Options) (*Node, error) {
 	options.Drain = cmp.Or(options.Drain, DefaultDrain)
-	n := &Node{options: options, stopping: make(chan struct{}), stopFollowing: func() {}}
+	n := &Node{options: options, stopping: make(chan struct{})}
 	n.logger = slog.New(n.logs.Handler(options.Logger.Handler()))
-	n.spans = spans.NewHub(n.logger, options.AdminAddress != "")
-	n.cleanup = append(n.cleanup, n.spans.Close)
+	n.system = catalog.NewSystem(options.DataDir, n.logger)
+	n.Host = seat.Host{
+		App: options.App, Sidecar: options.Sidecar, StopWhenEmpty: options.StopWhenEmpty, RequestStop: n.requestStop,
+		Drain: options.Drain, Profiler: options.Profiler,
+		Logger: n.logger, Spans: spans.NewHub(n.logger, options.AdminAddress != ""), System: n.system,
+	}
+	n.cleanup = append(n.cleanup, n.Host.Spans.Close, n.system.Close)
 	if err := n.start(ctx); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
 	return n, nil
 }
 
-func (n *Node) start(ctx context.Context) (err error) {
-	n.system = &system{dir: storeDir(n.options.DataDir), logger: n.logger}
-	n.cleanup = append(n.cleanup, n.system.close)
-	n.catalog = newCatalog(n.system, n.logger)
-	n.cleanup = append(n.cleanup, n.catalog.close)
-	if err := n.openStore(ctx); err != nil {
-		return err
-	}
-	if err := n.buildBlocks(); err != nil {
-		return err
-	}
-
-	if err := n.startPolicies(ctx); err != nil {
-		return err
-	}
-
-	if err := n.joinCluster(ctx); err != nil {
-		return err
-	}
-
+func (n *Node) start(ctx context.Context) error {
 	// Every app is in place before a port opens, so that no first call finds one missing.
-	if n.self, err = n.newSeat(ctx, n.options.App); err != nil {
-		return err
-	}
-	if !n.options.Sidecar {
-		if err := n.restoreDeployments(ctx); err != nil {
+	for _, step := range []func(context.Context) error{n.openStore, n.buildBlocks, n.joinCluster, n.Table.Start} {
+		if err := step(ctx); err != nil {
 			return err
 		}
 	}
-	n.offerApps(ctx)
-	n.stopFollowing = n.followDeployments()
 	if err := n.serveAdmin(); err != nil {
 		return err
 	}
-	if n.options.StopWhenEmpty {
-		time.AfterFunc(firstAttachWait, func() { _ = n.countAttached(0) }) // only arriving can be refused
-	}
-	return n.self.listen()
+	return n.Listen()
 }
 
-func (n *Node) buildBlocks() (err error) {
-	n.engine = sandbox.New(sandbox.Options{CacheDir: filepath.Join(n.options.DataDir, "cache"), Logger: n.logger})
-	n.catalog.engine = n.engine
-	n.txns = txn.NewCoordinator(n.system)
-	n.blocks.Invoke = &invoke.Service{Apps: &n.directory}
-	n.blocks.PubSub = &pubsub.Service{Transactions: n.txns}
-	n.blocks.State = &state.Service{Transactions: n.txns, PubSub: n.blocks.PubSub}
-	tasks := scheduler.New(n.system, n.txns)
-	if n.system.shared != nil {
+func (n *Node) buildBlocks(ctx context.Context) (err error) {
+	host := &n.Host
+	engine := sandbox.New(sandbox.Options{CacheDir: filepath.Join(n.options.DataDir, "cache"), Logger: n.logger})
+	policies := resiliency.NewEngine(resiliency.Options{Sandbox: engine, Logger: n.logger, Observe: n.ObserveResiliency})
+	host.Catalog = catalog.New(n.system, engine, policies, n.logger)
+	n.cleanup = append(n.cleanup, host.Catalog.Close)
+
+	txns := txn.NewCoordinator(n.system)
+	tasks := scheduler.New(n.system, txns)
+	if n.shared != nil {
 		tasks.Lease = n.options.Cluster.Lease
 	}
-	n.blocks.Jobs = &jobs.Service{Scheduler: tasks}
-	n.blocks.Actors = &actors.Service{Scheduler: tasks, State: n.blocks.State}
-	n.wasm = wasmapp.Runtime{Engine: n.engine, Transactions: n.txns, API: wasmapi.API{Blocks: &n.blocks}}
+	host.Blocks = block.NewSet(txns, tasks)
+	host.Wasm = wasmapp.Runtime{Engine: engine, Transactions: txns, API: wasmapi.API{Blocks: host.Blocks}}
 
-	if n.options.Sidecar && n.system.shared == nil {
-		if n.registry, err = peer.OpenRegistry(cmp.Or(n.options.RegistryDir, peer.DefaultRegistryDir())); err != nil {
+	if n.options.Sidecar && n.shared == nil {
+		if host.Registry, err = peer.OpenRegistry(cmp.Or(n.options.RegistryDir, peer.DefaultRegistryDir())); err != nil {
 			return err
 		}
-		n.blocks.Invoke.Remote, n.blocks.Actors.Remote = n.registry, n.registry
+		host.Blocks.Invoke.Remote, host.Blocks.Actors.Remote = host.Registry, host.Registry
 	}
-	return nil
+
+	host.Blocks.Gatekeeper, err = gatekeeper.Start(ctx, gatekeeper.Options{
+		Sandbox: engine, Logger: n.logger, Metrics: n.MetricsOf,
+		System: n.system, Namespace: cmp.Or(n.options.App.Namespace, scope.DefaultNamespace),
+		Folder: n.options.Policies, AuditLog: n.options.AuditLog,
+	})
+	if err == nil {
+		n.cleanup = append(n.cleanup, host.Blocks.Gatekeeper.Close)
+	}
+	return err
 }
 
 func (n *Node) serveAdmin() error {
@@ -195,18 +155,18 @@ func (n *Node) serveAdmin() error {
 	}
 	listener, err := net.Listen("tcp", n.options.AdminAddress)
 	if err != nil {
-		return portError("the admin API", err)
+		return listen.PortError("the admin API", err)
 	}
-	n.admin = admin.Client{URL: "http://" + reachable(listener.Addr()), Token: cmp.Or(n.options.AdminToken, rand.Text())}
-	server := serveHTTP(admin.New(n, n.admin.Token), 0, n.logger, listener)
+	n.admin = admin.Client{URL: "http://" + listen.Reachable(listener.Addr()), Token: cmp.Or(n.options.AdminToken, rand.Text())}
+	server := listen.HTTP(admin.New(n, n.admin.Token), 0, n.logger, listener)
 	n.cleanup = append(n.cleanup, func() error {
 		// Replies on their way get a moment. Streams that follow logs never end by themselves.
 		ctx, cancel := context.WithTimeout(context.Background(), 100*time.Millisecond)
 		defer cancel()
-		server.stop(ctx)
+		server.Stop(ctx)
 		return nil
 	})
-	if err := makeDataDir(n.options.DataDir); err != nil {
+	if err := catalog.MakeDataDir(n.options.DataDir); err != nil {
 		return err
 	}
 	withdraw, err := n.admin.Publish(n.options.DataDir)
@@ -221,11 +181,11 @@ func (n *Node) serveAdmin() error {
 // Admin returns a client for the admin port, which is zero if there is none.
 func (n *Node) Admin() admin.Client { return n.admin }
 
-// Ports returns the API ports of the host's own app.
-func (n *Node) Ports() appspec.Ports { return n.self.ports }
-
 // Logs implements [admin.Host].
 func (n *Node) Logs() *telemetry.LogHub { return &n.logs }
+
+// Spans implements [admin.Host].
+func (n *Node) Spans() *spans.Hub { return n.Host.Spans }
 
 // Stopping is closed when the host has been asked, through its API, to stop.
 // Whoever started it then calls Close.
@@ -241,49 +201,13 @@ func (n *Node) requestStop(force bool) {
 	})
 }
 
-// Linger ends deliveries and keeps the API up until ctx ends or the host's own
-// app turns unhealthy, for an app that still needs its sidecar while it stops.
-func (n *Node) Linger(ctx context.Context) {
-	n.self.Quiesce()
-	if replica := n.self.currentReplica(); replica != nil {
-		_ = replica.Await(ctx, app.Unhealthy) // either end of the wait will do
-		return
-	}
-	<-ctx.Done()
-}
-
 // Close drains and stops the host. It may be called more than once.
 func (n *Node) Close() (err error) {
 	n.closeOnce.Do(func() {
-		awaitOtherHosts := n.withdraw()
-		n.stopFollowing()
-		n.changing.Lock()
-		defer n.changing.Unlock()
-		n.mu.Lock()
-		n.closing = true
-		seats := slices.Clone(n.seats)
-		n.mu.Unlock()
-
-		each := func(step func(*seat)) {
-			var all sync.WaitGroup
-			for _, s := range seats {
-				all.Go(func() { step(s) })
-			}
-			all.Wait()
-		}
-		// Work in progress may call any app, so none leaves until all are quiet.
-		each((*seat).Quiesce)
-		awaitOtherHosts()
-		each((*seat).closePorts)
-		each((*seat).Detach)
+		n.Table.Close()
 		for _, undo := range slices.Backward(n.cleanup) {
 			err = errors.Join(err, undo())
 		}
 	})
 	return err
-}
-
-// draining returns the context that bounds one wait for work in progress.
-func (n *Node) draining() (context.Context, context.CancelFunc) {
-	return context.WithTimeout(context.Background(), n.options.Drain)
 }

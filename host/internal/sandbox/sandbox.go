@@ -1,18 +1,3 @@
-// Package sandbox runs WebAssembly modules under limits on time, memory and
-// concurrency. It knows no ABI: callers bring host functions and call exports.
-//
-//	pool, err := engine.Load(ctx, spec)
-//	...
-//	if err := pool.Admit(); err != nil {
-//		return err // ErrBusy or ErrClosed
-//	}
-//	defer pool.Leave()
-//	inst, err := pool.Acquire(ctx)
-//	if err != nil {
-//		return err
-//	}
-//	defer pool.Release(inst)
-//	return inst.Call(ctx, "handle", stack)
 package sandbox
 
 import (

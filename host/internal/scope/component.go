@@ -9,9 +9,9 @@ import (
 	"strings"
 
 	"github.com/berth/berth/components"
-	"github.com/berth/berth/host/internal/metrics"
-	"github.com/berth/berth/host/internal/resiliency"
-	"github.com/berth/berth/host/internal/telemetry"
+	"github.com/berth/berth/host/internal/observe/metrics"
+	"github.com/berth/berth/host/internal/observe/telemetry"
+	"github.com/berth/berth/host/internal/policy/resiliency"
 )
 
 // Resource is a building block's view of a component for one app: a type that

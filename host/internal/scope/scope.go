@@ -1,5 +1,3 @@
-// Package scope is what one app is and what it may use. Every building block
-// takes the caller's Scope, so the same rules hold at every front door.
 package scope
 
 import (
@@ -13,10 +11,11 @@ import (
 	"sync/atomic"
 
 	"github.com/berth/berth/host/internal/config"
-	"github.com/berth/berth/host/internal/gatekeeper"
-	"github.com/berth/berth/host/internal/metrics"
-	"github.com/berth/berth/host/internal/resiliency"
-	"github.com/berth/berth/host/internal/telemetry"
+	"github.com/berth/berth/host/internal/observe/metrics"
+	"github.com/berth/berth/host/internal/observe/telemetry"
+	"github.com/berth/berth/host/internal/policy/gatekeeper"
+	"github.com/berth/berth/host/internal/policy/resiliency"
+	"github.com/berth/berth/internal/yamlfile"
 )
 
 // DefaultNamespace holds the apps that name no namespace.
@@ -143,4 +142,11 @@ func (s *Scope) Extended() map[string]string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return maps.Clone(s.extended)
+}
+
+// Warn logs what is amiss in the app's files.
+func (s *Scope) Warn(warnings yamlfile.Problems) {
+	for _, warning := range warnings {
+		s.Logger.Warn(warning.String())
+	}
 }

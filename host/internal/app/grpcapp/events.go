@@ -14,9 +14,9 @@ import (
 	"google.golang.org/protobuf/types/known/emptypb"
 
 	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/app/grpcwire"
 	"github.com/berth/berth/host/internal/config"
-	"github.com/berth/berth/host/internal/envelope"
-	"github.com/berth/berth/host/internal/grpcwire"
+	"github.com/berth/berth/host/internal/wire/envelope"
 )
 
 // Subscriptions implements [app.App].

@@ -25,9 +25,9 @@ import (
 	"google.golang.org/protobuf/types/known/emptypb"
 
 	"github.com/berth/berth/host/internal/app"
-	"github.com/berth/berth/host/internal/fault"
-	"github.com/berth/berth/host/internal/grpcwire"
-	"github.com/berth/berth/host/internal/metrics"
+	"github.com/berth/berth/host/internal/app/grpcwire"
+	"github.com/berth/berth/host/internal/observe/metrics"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 // An app that has restarted is nearby, so it is looked for much sooner than gRPC would.
@@ -129,7 +129,7 @@ func failed(err error) error {
 	if err == nil || !isStatus {
 		return err
 	}
-	return &app.StatusError{Status: int(failure.Code()), Detail: fmt.Sprintf("the call to the app ended with %s: %.8000s", failure.Code(), failure.Message())}
+	return &fault.StatusError{Status: int(failure.Code()), Detail: fmt.Sprintf("the call to the app ended with %s: %.8000s", failure.Code(), failure.Message())}
 }
 
 // Invoke implements [app.Invoker].

@@ -13,8 +13,8 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/berth/berth/host/internal/app"
-	"github.com/berth/berth/host/internal/fault"
-	"github.com/berth/berth/host/internal/grpcwire"
+	"github.com/berth/berth/host/internal/app/grpcwire"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 // The host cannot know a user's method's shape, and on the wire every shape is a case of this one.

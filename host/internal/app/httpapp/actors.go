@@ -13,6 +13,7 @@ import (
 
 	"github.com/berth/berth/abi"
 	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 // actorConfig is an app's answer to /dapr/config, and each of its entitiesConfig.
@@ -100,7 +101,7 @@ func (a *App) TakeTurn(ctx context.Context, turn *app.Turn) (response *app.Respo
 	case response.Status == http.StatusNotFound:
 		return nil, fmt.Errorf("%w: %s", app.ErrNoMethod, request.Path)
 	case response.Status != http.StatusOK:
-		return nil, &app.StatusError{Status: response.Status, Detail: fmt.Sprintf("error from actor service: (%d) %.4000s", response.Status, reply)}
+		return nil, &fault.StatusError{Status: response.Status, Detail: fmt.Sprintf("error from actor service: (%d) %.4000s", response.Status, reply)}
 	}
 	return response, nil
 }

@@ -11,7 +11,7 @@ import (
 	"strings"
 
 	"github.com/berth/berth/host/internal/app"
-	"github.com/berth/berth/host/internal/metrics"
+	"github.com/berth/berth/host/internal/observe/metrics"
 )
 
 // maxCallbackReply bounds what is read of an app's reply to the host's own calls.

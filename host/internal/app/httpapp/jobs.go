@@ -10,8 +10,9 @@ import (
 	"time"
 
 	"github.com/berth/berth/host/internal/app"
-	"github.com/berth/berth/host/internal/jsonscan"
-	"github.com/berth/berth/host/internal/schedule"
+	"github.com/berth/berth/host/internal/durable/schedule"
+	"github.com/berth/berth/host/internal/wire/fault"
+	"github.com/berth/berth/host/internal/wire/jsonscan"
 )
 
 // jobDetails is the body for an app that wants more than the payload in it.
@@ -55,10 +56,10 @@ func (a *App) RunJob(ctx context.Context, job *app.Job) (err error) {
 	case err != nil:
 		return err
 	case status == http.StatusNotFound:
-		return &app.StatusError{Status: status, Detail: fmt.Sprintf("the app has no handler for job %s: POST %s answered 404", job.Name, route)}
+		return &fault.StatusError{Status: status, Detail: fmt.Sprintf("the app has no handler for job %s: POST %s answered 404", job.Name, route)}
 	case status/100 != 2:
 		// The scheduler cuts the text to its own limit.
-		return &app.StatusError{Status: status, Detail: strings.TrimSpace(fmt.Sprintf("the app answered %d: %.8000s", status, reply))}
+		return &fault.StatusError{Status: status, Detail: strings.TrimSpace(fmt.Sprintf("the app answered %d: %.8000s", status, reply))}
 	}
 	return nil
 }

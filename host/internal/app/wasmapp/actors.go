@@ -9,8 +9,8 @@ import (
 
 	"github.com/berth/berth/abi"
 	"github.com/berth/berth/host/internal/app"
-	"github.com/berth/berth/host/internal/fault"
-	"github.com/berth/berth/host/internal/jsonscan"
+	"github.com/berth/berth/host/internal/wire/fault"
+	"github.com/berth/berth/host/internal/wire/jsonscan"
 )
 
 // ActorTypes implements app.ActorHost.

@@ -11,8 +11,8 @@ import (
 	"github.com/berth/berth/abi"
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/config"
-	"github.com/berth/berth/host/internal/envelope"
-	"github.com/berth/berth/host/internal/tenant"
+	"github.com/berth/berth/host/internal/scope/tenant"
+	"github.com/berth/berth/host/internal/wire/envelope"
 )
 
 // handlerRoute, followed by its Match, is the route of a subscription in the

@@ -11,10 +11,10 @@ import (
 	"google.golang.org/grpc/codes"
 
 	"github.com/berth/berth/abi"
-	"github.com/berth/berth/host/internal/fault"
-	"github.com/berth/berth/host/internal/metrics"
+	"github.com/berth/berth/host/internal/durable/txn"
+	"github.com/berth/berth/host/internal/observe/metrics"
 	"github.com/berth/berth/host/internal/sandbox"
-	"github.com/berth/berth/host/internal/txn"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 // frameOverhead is what a frame may hold beside a body: headers, names, metadata.

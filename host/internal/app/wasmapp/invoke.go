@@ -8,8 +8,8 @@ import (
 
 	"github.com/berth/berth/abi"
 	"github.com/berth/berth/host/internal/app"
-	"github.com/berth/berth/host/internal/telemetry"
-	"github.com/berth/berth/host/internal/txn"
+	"github.com/berth/berth/host/internal/durable/txn"
+	"github.com/berth/berth/host/internal/observe/telemetry"
 )
 
 var errRolledBack = errors.New("the handler's reply discards its effects")

@@ -7,7 +7,7 @@ import (
 
 	"github.com/berth/berth/abi"
 	"github.com/berth/berth/host/internal/app"
-	"github.com/berth/berth/host/internal/tenant"
+	"github.com/berth/berth/host/internal/scope/tenant"
 )
 
 // RunJob implements app.JobRunner.

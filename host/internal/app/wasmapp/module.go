@@ -9,9 +9,9 @@ import (
 
 	"github.com/berth/berth/abi"
 	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/durable/txn"
 	"github.com/berth/berth/host/internal/sandbox"
 	"github.com/berth/berth/host/internal/scope"
-	"github.com/berth/berth/host/internal/txn"
 	"github.com/berth/berth/internal/route"
 )
 

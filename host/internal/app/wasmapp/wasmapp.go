@@ -9,11 +9,11 @@ import (
 	"sync/atomic"
 
 	"github.com/berth/berth/abi"
-	"github.com/berth/berth/host/internal/fault"
-	"github.com/berth/berth/host/internal/metrics"
+	"github.com/berth/berth/host/internal/durable/txn"
+	"github.com/berth/berth/host/internal/observe/metrics"
+	"github.com/berth/berth/host/internal/observe/telemetry"
 	"github.com/berth/berth/host/internal/sandbox"
-	"github.com/berth/berth/host/internal/telemetry"
-	"github.com/berth/berth/host/internal/txn"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 // App implements app.App with whichever version of a module is current.

@@ -1,0 +1,124 @@
+package pubsub
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/berth/berth/components"
+	"github.com/berth/berth/host/internal/durable/txn"
+	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/host/internal/wire/envelope"
+	"github.com/berth/berth/host/internal/wire/fault"
+)
+
+// deadLetter moves a message to the dead-letter topic: in one write, if the broker has a backend.
+func (m *Member) deadLetter(d *delivery) error {
+	if done, err := m.service.Transactions.Committed(d.ctx, m.broker.Owner, &d.Seal); err != nil {
+		return fmt.Errorf("it is not known whether the handler's effects were committed: %w", err)
+	} else if done {
+		return m.acknowledge(d)
+	}
+	if err := m.broker.Owner.Guard.Publish(d.ctx, m.PubSub, m.DeadLetterTopic); err != nil {
+		return err
+	}
+	m.group.logger.WarnContext(d.ctx, "event goes to "+m.DeadLetterTopic, "id", string(d.Envelope.ID()), "attempts", d.Attempt, "reason", d.outcome)
+	reason := strings.Join(strings.Fields(fmt.Sprintf("%.1000s", d.outcome.Error())), " ")
+	attempts := strconv.Itoa(d.Attempt)
+	letter := components.Message{Data: d.received.Data, Metadata: maps.Clone(d.Metadata)}
+	delete(letter.Metadata, metaReplayFor)
+	setMetadata(&letter, metaReason, reason)
+	setMetadata(&letter, metaAttempts, attempts)
+	setMetadata(&letter, metaTopic, m.Topic)
+	setMetadata(&letter, metaGroup, m.group.key.name)
+	if d.Raw == nil {
+		letter.Data = d.Envelope.Amend(nil, []envelope.Attribute{
+			{Name: "deadletterreason", Value: reason},
+			{Name: "deadletterattempts", Value: attempts},
+		}, nil)
+	}
+
+	d.Seal.Once = components.Mark{} // it has not been handled, and may be replayed
+	var err error
+	if components.BackendOf(m.broker.impl) == nil {
+		err = m.broker.publish(d.ctx, m.DeadLetterTopic, []components.Message{letter})
+	} else {
+		work := txn.Work{Caller: m.broker.Owner, Seal: &d.Seal, SizeLimit: math.MaxInt}
+		err = m.service.Transactions.Commit(d.ctx, work, func(t *txn.Txn) error {
+			return t.Publish(m.broker.Component, m.DeadLetterTopic, letter)
+		})
+	}
+	if err != nil {
+		return err
+	}
+	return m.acknowledge(d)
+}
+
+// DeadLetter is what a message on a dead-letter topic says of its failure.
+type DeadLetter struct {
+	Reason   string `json:"reason"`
+	Attempts int    `json:"attempts"`
+	Topic    string `json:"topic"`
+	Group    string `json:"group"`
+}
+
+func deadLetterOf(message components.Message) *DeadLetter {
+	if message.Metadata[metaTopic] == "" {
+		return nil
+	}
+	attempts, _ := strconv.Atoi(message.Metadata[metaAttempts]) // 0 if another program wrote it
+	return &DeadLetter{
+		Reason: message.Metadata[metaReason], Attempts: attempts,
+		Topic: message.Metadata[metaTopic], Group: message.Metadata[metaGroup],
+	}
+}
+
+// Replay sends dead letters back to the topic that they came from, for the one
+// group that failed them, and removes them. With no ids it replays all that
+// are there when it starts. It returns how many it replayed.
+func (s *Service) Replay(ctx context.Context, caller *scope.Scope, pubsub, topic string, ids []string) (replayed int, err error) {
+	broker, inspector, err := inspect(caller, pubsub, topic)
+	if err != nil {
+		return 0, err
+	}
+	// Those that fail again come back behind the last one, and must not be replayed in a loop.
+	last, err := inspector.LastID(ctx, topic)
+	if err != nil {
+		return 0, err
+	}
+	var letters []string
+	for message, err := range messagesUpTo(ctx, inspector, topic, last) {
+		if err != nil {
+			return replayed, err
+		}
+		letter := deadLetterOf(message.Message)
+		if letter == nil || len(ids) > 0 && !slices.Contains(ids, message.ID) {
+			continue
+		}
+		again := components.Message{Data: message.Data, Metadata: maps.Clone(message.Metadata)}
+		for _, name := range []string{metaReason, metaAttempts, metaTopic, metaGroup} {
+			delete(again.Metadata, name)
+		}
+		replays, _ := strconv.Atoi(again.Metadata[metaReplays]) // 0 the first time
+		again.Metadata[metaReplayFor], again.Metadata[metaReplays] = letter.Group, strconv.Itoa(replays+1)
+		if err := broker.publish(ctx, letter.Topic, []components.Message{again}); err != nil {
+			return replayed, err
+		}
+		if err := inspector.Remove(ctx, topic, message.ID); err != nil {
+			return replayed, err
+		}
+		if replayed++; len(ids) > 0 {
+			letters = append(letters, message.ID)
+		}
+	}
+	for _, id := range ids {
+		if !slices.Contains(letters, id) {
+			return replayed, fault.NotFound.Errorf("topic %s has no dead letter %s; %d others were replayed", topic, id, replayed)
+		}
+	}
+	return replayed, nil
+}

@@ -1,0 +1,176 @@
+package pubsub
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/berth/berth/components"
+	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/observe/metrics"
+	"github.com/berth/berth/host/internal/observe/telemetry"
+	"github.com/berth/berth/host/internal/wire/fault"
+)
+
+var (
+	errExpired  = fmt.Errorf("%w: the event has expired", errUnwanted)
+	errUnrouted = fmt.Errorf("%w: no route matches the event", errUnwanted)
+	errUnwanted = errors.New("not delivered")
+)
+
+// busyWait is how long a delivery waits for an app whose queue is full.
+const busyWait = 50 * time.Millisecond
+
+// delivery is a message on its way to an app.
+type delivery struct {
+	app.Event
+	received components.Delivery
+	ctx      context.Context
+	span     telemetry.Span
+	// outcome is the latest attempt's, as [app.Receiver] defines it.
+	outcome error
+}
+
+func (d *delivery) failed() bool {
+	return d.outcome != nil && !errors.Is(d.outcome, app.ErrDrop) && !errors.Is(d.outcome, errUnwanted)
+}
+
+// deliver gives the member a turn at the messages. It returns those that must
+// be tried again here, and how long to wait first.
+func (m *Member) deliver(messages []components.Delivery) (again []components.Delivery, wait time.Duration) {
+	deliveries, behind := m.openInOrder(messages)
+	byRoute := map[string][]*delivery{}
+	for _, d := range deliveries {
+		if d.Route != "" {
+			byRoute[d.Route] = append(byRoute[d.Route], d)
+		} else if d.outcome != nil {
+			m.record(metrics.Now(), d)
+		}
+	}
+	for _, batch := range byRoute {
+		together := 1
+		if m.bulkReceiver() != nil {
+			together = len(batch)
+		}
+		for part := range slices.Chunk(batch, together) {
+			m.attemptUnderPolicy(part)
+		}
+	}
+	for _, d := range deliveries {
+		if delay, stays := m.settle(d); stays {
+			again, wait = append(again, d.received), max(wait, delay)
+		}
+		d.span.End(d.outcome)
+	}
+	return append(again, behind...), wait
+}
+
+// openInOrder opens the messages that can be handled in one turn. Those of a
+// partition must all go in one call, so the rest of them are left for the next.
+func (m *Member) openInOrder(messages []components.Delivery) (opened []*delivery, behind []components.Delivery) {
+	routes, held := map[string]string{}, map[string]bool{} // by partition key
+	for _, message := range messages {
+		key := message.Metadata[partitionKey]
+		if !held[key] {
+			d := m.open(message)
+			if route, begun := routes[key]; key == "" || !begun || route == d.Route && m.bulkReceiver() != nil {
+				routes[key], opened = d.Route, append(opened, d)
+				continue
+			}
+		}
+		held[key], behind = true, append(behind, message)
+	}
+	return opened, behind
+}
+
+// bulkReceiver returns nil if events go to the app one by one.
+func (m *Member) bulkReceiver() app.BulkReceiver {
+	if bulk, takesBulk := m.receiver.(app.BulkReceiver); takesBulk && m.Bulk.Enabled {
+		return bulk
+	}
+	return nil
+}
+
+// attempt makes one call to the app with deliveries of one route, and notes each one's outcome.
+func (m *Member) attempt(ctx context.Context, batch []*delivery) {
+	start, bulk := metrics.Now(), m.bulkReceiver()
+	if bulk == nil {
+		batch[0].Attempt++
+		batch[0].outcome = m.receiver.Deliver(ctx, &batch[0].Event)
+		m.record(start, batch[0])
+		return
+	}
+	events := make([]*app.Event, len(batch))
+	for i, d := range batch {
+		d.Attempt++
+		events[i] = &d.Event
+	}
+	for i, outcome := range bulk.DeliverBulk(ctx, events) {
+		batch[i].outcome = outcome
+		m.record(start, batch[i])
+	}
+}
+
+// record counts a delivery's latest outcome, under Dapr's names for them.
+func (m *Member) record(start metrics.Instant, d *delivery) {
+	status, counts := "success", m.broker.Owner.Metrics
+	if d.failed() {
+		status = "retry"
+	} else if d.outcome != nil {
+		status = "drop"
+	}
+	counts.Since(start, metrics.Ingress, metrics.Labels{m.Topic, m.PubSub, status, status})
+	if d.Route != "" {
+		counts.Handled(start, "event", !d.failed())
+	}
+}
+
+// settle acts on a delivery's outcome. It reports whether the message stays
+// with this host to be tried again, and after how long.
+func (m *Member) settle(d *delivery) (wait time.Duration, stays bool) {
+	logger := m.group.logger
+	var err error
+	switch {
+	case d.outcome == nil:
+		err = m.acknowledge(d)
+	case d.failed() && m.ctx.Err() != nil:
+		return 0, true // cut short by the host, so not the app's failure
+	case fault.KindOf(d.outcome) == fault.Busy:
+		return busyWait, true
+	case m.DeadLetterTopic != "":
+		if err = m.deadLetter(d); err != nil {
+			logger.ErrorContext(d.ctx, "the dead letter could not be published; the event will be delivered again", "error", err)
+			return m.retry(d)
+		}
+	case d.failed():
+		logger.WarnContext(d.ctx, "event failed and will be delivered again", "id", string(d.Envelope.ID()), "attempt", d.Attempt, "error", d.outcome)
+		return m.retry(d)
+	default:
+		logger.WarnContext(d.ctx, "event dropped", "id", string(d.Envelope.ID()), "reason", d.outcome)
+		err = m.acknowledge(d)
+	}
+	return 0, err != nil
+}
+
+// acknowledge keeps trying while the broker is down, so that an outage does not repeat work.
+func (m *Member) acknowledge(d *delivery) error {
+	for failures := 1; ; failures++ {
+		err := m.service.Transactions.Finish(m.ctx, &d.Seal)
+		if err == nil || m.ctx.Err() != nil || m.group.ctx.Err() != nil {
+			return err
+		}
+		m.group.sleep(min(backOff(failures), time.Second))
+	}
+}
+
+// retry hands a message back to the broker, unless those behind it in its partition must wait for it.
+func (m *Member) retry(d *delivery) (wait time.Duration, stays bool) {
+	wait = backOff(d.Attempt)
+	if d.Metadata[partitionKey] == "" && m.group.consumer.Release(m.ctx, d.received.ID, wait) == nil {
+		return 0, false
+	}
+	d.received.Attempt = d.Attempt + 1
+	return wait, true
+}

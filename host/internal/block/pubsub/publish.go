@@ -1,0 +1,121 @@
+// Package pubsub is the building block for events: it wraps what apps publish
+// in CloudEvents, and delivers what brokers hold to the apps that subscribe.
+package pubsub
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"sync"
+
+	"google.golang.org/grpc/codes"
+
+	"github.com/berth/berth/components"
+	"github.com/berth/berth/host/internal/durable/txn"
+	"github.com/berth/berth/host/internal/observe/metrics"
+	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/host/internal/wire/fault"
+)
+
+// Service publishes and delivers a host's events.
+type Service struct {
+	Transactions *txn.Coordinator
+
+	mu     sync.Mutex
+	groups map[groupKey]*group
+}
+
+// Publication is an event as an app hands it over.
+type Publication struct {
+	// EntryID tells the entries of a bulk publish apart.
+	EntryID     string
+	ContentType string
+	Data        []byte
+	// Metadata holds Dapr's options, such as rawPayload, and travels with the message.
+	Metadata map[string]string
+	// Attributes are set on a new envelope, after the host's own.
+	Attributes map[string]string
+}
+
+// Publish sends one event.
+func (s *Service) Publish(ctx context.Context, caller *scope.Scope, pubsub, topic string, p Publication) error {
+	broker, message, err := prepare(ctx, caller, pubsub, topic, p)
+	if err != nil {
+		return err
+	}
+	return broker.publish(ctx, topic, []components.Message{message})
+}
+
+// Stage is Publish within a transaction.
+func (s *Service) Stage(ctx context.Context, t *txn.Txn, pubsub, topic string, p Publication) error {
+	broker, message, err := prepare(ctx, t.Caller(), pubsub, topic, p)
+	if err != nil {
+		return err
+	}
+	return t.Publish(broker.Component, topic, message)
+}
+
+// PublishBulk sends events in order. An error of kind [ErrPublish] is to be
+// taken as the failure of every entry; with any other, none was sent.
+func (s *Service) PublishBulk(ctx context.Context, caller *scope.Scope, pubsub, topic string, entries []Publication) error {
+	broker, err := publisher(ctx, caller, pubsub, topic)
+	if err != nil {
+		return err
+	}
+	if len(entries) > MaxBatch {
+		return fault.TooLarge.Errorf("%d entries are over the limit of %d in one call", len(entries), MaxBatch)
+	}
+	messages := make([]components.Message, len(entries))
+	seen := make(map[string]bool, len(entries))
+	for i, entry := range entries {
+		if entry.EntryID == "" || seen[entry.EntryID] {
+			return ErrEntries.Errorf("entry %d: entryId is duplicated or not present", i)
+		}
+		seen[entry.EntryID] = true
+		if messages[i], err = broker.message(ctx, topic, entry); err != nil {
+			return fault.KindOf(err).Errorf("entry %s: %w", entry.EntryID, err)
+		}
+	}
+	if len(messages) == 0 {
+		return nil
+	}
+	return broker.publish(ctx, topic, messages)
+}
+
+func prepare(ctx context.Context, caller *scope.Scope, pubsub, topic string, p Publication) (*Broker, components.Message, error) {
+	broker, err := publisher(ctx, caller, pubsub, topic)
+	if err != nil {
+		return nil, components.Message{}, err
+	}
+	message, err := broker.message(ctx, topic, p)
+	return broker, message, err
+}
+
+// publisher returns the caller's broker, if the caller may publish to the topic.
+func publisher(ctx context.Context, caller *scope.Scope, pubsub, topic string) (*Broker, error) {
+	broker, err := find(caller, pubsub, topic)
+	if err != nil {
+		return nil, err
+	}
+	if err := broker.permit(topic, broker.publishes); err != nil {
+		return nil, err
+	}
+	return broker, caller.Guard.Publish(ctx, pubsub, topic)
+}
+
+func (b *Broker) publish(ctx context.Context, topic string, messages []components.Message) error {
+	start := metrics.Now()
+	err := b.Call(ctx, "publish", func(ctx context.Context) error { return b.impl.Publish(ctx, topic, messages) })
+	took := start.Elapsed()
+	for range messages {
+		b.Owner.Metrics.Observe(took, metrics.Egress, metrics.Labels{topic, b.Name, metrics.Success(err)})
+	}
+	if err == nil {
+		return nil
+	}
+	kind := ErrPublish
+	if errors.Is(err, components.ErrFull) {
+		kind.HTTP, kind.GRPC = http.StatusInsufficientStorage, codes.ResourceExhausted
+	}
+	return kind.Errorf("error when publishing to topic %s in pubsub %s: %w", topic, b.Name, err)
+}

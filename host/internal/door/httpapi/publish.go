@@ -1,0 +1,122 @@
+package httpapi
+
+import (
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/berth/berth/host/internal/block/pubsub"
+	"github.com/berth/berth/host/internal/wire/envelope"
+	"github.com/berth/berth/host/internal/wire/fault"
+	"github.com/berth/berth/host/internal/wire/jsonscan"
+	"github.com/berth/berth/host/internal/wire/metadata"
+)
+
+func init() {
+	register(
+		route{"publish", stable, "POST PUT", "/publish/{pubsub}/*", (*server).publish},
+		route{"publish", stable, "POST PUT", "/publish/{pubsub}", (*server).publish}, // to say that the topic is missing
+		route{"publish", both, "POST PUT", "/publish/bulk/{pubsub}/*", (*server).publishBulk},
+	)
+}
+
+func (s *server) publish(w http.ResponseWriter, r *http.Request) error {
+	body, err := s.readBody(r)
+	if err != nil {
+		return err
+	}
+	event := pubsub.Publication{ContentType: first(r.Header, "Content-Type"), Data: body, Metadata: queryMetadata(r)}
+	binary := r.Header["Ce-Specversion"] != nil || r.Header["Ce-Id"] != nil || r.Header["Ce-Type"] != nil
+	if binary && !envelope.IsEnvelope(event.ContentType) {
+		// The caller's own CloudEvent in another form, so the same rules apply.
+		event.Data = envelope.Append(nil, binaryAttributes(r.Header), event.ContentType, body)
+		event.ContentType = envelope.ContentType
+	}
+	return noContent(w, s.PubSub.Publish(r.Context(), s.Caller, param(r, "pubsub"), param(r, "*"), event))
+}
+
+// binaryAttributes reads the ce-* headers of CloudEvents' binary mode.
+func binaryAttributes(header http.Header) []envelope.Attribute {
+	var attributes []envelope.Attribute
+	for name, values := range header {
+		if name, ok := strings.CutPrefix(name, "Ce-"); ok {
+			value, err := url.PathUnescape(values[0])
+			if err != nil {
+				value = values[0] // many senders do not encode a percent sign
+			}
+			attributes = append(attributes, envelope.Attribute{Name: strings.ToLower(name), Value: value})
+		}
+	}
+	return attributes
+}
+
+type bulkEntry struct {
+	EntryID     string          `json:"entryId"`
+	Event       json.RawMessage `json:"event"`
+	ContentType string          `json:"contentType"`
+	Metadata    looseMap        `json:"metadata"`
+}
+
+func (e bulkEntry) publication(shared map[string]string) (p pubsub.Publication, err error) {
+	p = pubsub.Publication{EntryID: e.EntryID, ContentType: e.ContentType, Data: e.Event}
+	if p.Metadata, err = metadata.Merge(shared, e.Metadata); err != nil {
+		return p, err
+	}
+	event := jsonscan.Value(e.Event)
+	switch {
+	case envelope.IsJSON(e.ContentType):
+	case e.ContentType == "" && !event.IsString():
+		p.ContentType = "application/json"
+	case !event.IsString():
+		err = pubsub.ErrEntries.Errorf("entry %s: an event of type %s must be a string", e.EntryID, e.ContentType)
+	case envelope.IsBinary(e.ContentType):
+		if p.Data, err = base64.StdEncoding.AppendDecode(nil, event.Text()); err != nil {
+			err = pubsub.ErrEntries.Errorf("entry %s: an event of type %s must be base64", e.EntryID, e.ContentType)
+		}
+	default:
+		p.Data = event.Text()
+	}
+	return p, err
+}
+
+type bulkFailure struct {
+	Entries []failedEntry `json:"failedEntries"`
+	Code    string        `json:"errorCode"`
+}
+
+type failedEntry struct {
+	EntryID string `json:"entryId"`
+	Error   string `json:"error"`
+}
+
+func (s *server) publishBulk(w http.ResponseWriter, r *http.Request) error {
+	body, err := s.readBody(r)
+	if err != nil {
+		return err
+	}
+	var entries batch[bulkEntry]
+	if err := decodeJSON(body, &entries); err != nil {
+		return pubsub.ErrEntries.Wrap(fmt.Errorf("the body is not a list of entries: %w", err))
+	}
+	shared := queryMetadata(r)
+	events := make([]pubsub.Publication, len(entries))
+	for i, entry := range entries {
+		if events[i], err = entry.publication(shared); err != nil {
+			return err
+		}
+	}
+
+	err = s.PubSub.PublishBulk(r.Context(), s.Caller, param(r, "pubsub"), param(r, "*"), events)
+	kind := fault.KindOf(err)
+	if kind.Code != pubsub.ErrPublish.Code {
+		return noContent(w, err)
+	}
+	failure := bulkFailure{Code: kind.Code}
+	for _, entry := range entries {
+		failure.Entries = append(failure.Entries, failedEntry{entry.EntryID, err.Error()})
+	}
+	return writeJSON(w, kind.HTTP, failure)
+}

@@ -1,0 +1,97 @@
+package wasmapi
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+
+	"github.com/berth/berth/abi"
+	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/block/invoke"
+	"github.com/berth/berth/host/internal/wire/fault"
+)
+
+const maxRedirects = 10
+
+func init() {
+	provide(abi.OpInvoke, invokeApp)
+	provide(abi.OpFetch, fetch)
+}
+
+func invokeApp(ctx context.Context, c call, in *abi.Request) (abi.Frame, error) {
+	// A target that is not an app is outbound HTTP by another name.
+	endpoint, outside, err := invoke.Endpoint(c.Txn.Caller(), in.Peer)
+	if outside {
+		err = c.checkURL(endpoint.BaseURL)
+	}
+	if err != nil {
+		return nil, err
+	}
+	response, err := c.Invoke.Invoke(ctx, c.Txn.Caller(), in.Peer, &app.Request{
+		Method: cmp.Or(in.Method, http.MethodPost), Path: in.Path, Query: in.Query,
+		Header: app.GuestHeader(in.Header), Body: app.Body{Bytes: in.Body},
+	})
+	if err != nil {
+		return nil, err
+	}
+	return c.responseFrame(response)
+}
+
+func fetch(ctx context.Context, c call, in *abi.Request) (abi.Frame, error) {
+	request, err := http.NewRequestWithContext(ctx, in.Method, in.Path, bytes.NewReader(in.Body))
+	if err != nil {
+		return nil, fault.Malformed.Wrap(fault.WithoutURL(err))
+	}
+	if err := c.checkFetch(request); err != nil {
+		return nil, err
+	}
+	request.Header = app.GuestHeader(in.Header)
+	client := http.Client{Transport: invoke.Outside, CheckRedirect: func(next *http.Request, earlier []*http.Request) error {
+		if len(earlier) > maxRedirects {
+			return errors.New("too many redirects")
+		}
+		return c.checkFetch(next)
+	}}
+	response, err := client.Do(request) //nolint:bodyclose // responseFrame closes it
+	if err != nil {
+		return nil, fault.WithoutURL(err)
+	}
+	return c.responseFrame(&app.Response{
+		Status: response.StatusCode, Header: response.Header, Body: app.Body{Stream: response.Body, Length: -1},
+	})
+}
+
+// checkFetch holds a request to the grants, and to the policies that would judge it as an invocation.
+func (c call) checkFetch(request *http.Request) error {
+	target := request.URL
+	if err := c.checkURL(target); err != nil {
+		return err
+	}
+	path, err := invoke.CanonicalPath(target.EscapedPath())
+	if err != nil {
+		return err
+	}
+	target.Path, _ = url.PathUnescape(path) // so that the server gets the path that is judged
+	target.RawPath = path
+	_, err = c.Txn.Caller().Guard.Invoke(request.Context(), target.Scheme+"://"+target.Host, "", request.Method, path)
+	return err
+}
+
+func (c call) checkURL(target *url.URL) error {
+	if target.Host == "" {
+		return fault.Malformed.Errorf("the URL must start with http:// or https:// and a host")
+	}
+	if !c.Grants.AllowsURL(target) {
+		return fault.Denied.Errorf("the app has no grant for %s://%s; deploy it with --allow-http %s", target.Scheme, target.Host, target.Host)
+	}
+	return nil
+}
+
+func (c call) responseFrame(response *app.Response) (abi.Frame, error) {
+	defer response.Body.Close()
+	body, err := response.Body.Buffer(c.Limits.Body)
+	return &abi.Response{Status: int64(response.Status), Header: app.HeaderPairs(response.Header), Body: body}, err
+}

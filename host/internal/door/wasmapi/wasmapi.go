@@ -1,0 +1,84 @@
+// Package wasmapi is the front door for guests: it turns the ABI's host calls
+// into calls on the building blocks. Each file registers one block's operations.
+package wasmapi
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/berth/berth/abi"
+	"github.com/berth/berth/components"
+	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/app/wasmapp"
+	"github.com/berth/berth/host/internal/block"
+	"github.com/berth/berth/host/internal/wire/fault"
+)
+
+// API implements [wasmapp.API].
+type API struct {
+	Blocks *block.Set
+}
+
+// call is a host call in progress.
+type call struct {
+	*block.Set
+	*wasmapp.Call
+}
+
+type operation func(ctx context.Context, c call, request []byte) (abi.Frame, error)
+
+var operations = map[abi.Op]operation{}
+
+// provide has serve answer one kind of host call.
+func provide[T any, F interface {
+	*T
+	abi.Frame
+}](op abi.Op, serve func(context.Context, call, F) (abi.Frame, error)) {
+	operations[op] = func(ctx context.Context, c call, data []byte) (abi.Frame, error) {
+		request := F(new(T))
+		if err := abi.Decode(data, request); err != nil {
+			return nil, fault.Malformed.Wrap(err)
+		}
+		return serve(ctx, c, request)
+	}
+}
+
+// Serve implements [wasmapp.API].
+func (a API) Serve(ctx context.Context, in *wasmapp.Call, op abi.Op, request []byte) (abi.Frame, *abi.Error) {
+	serve := operations[op]
+	if serve == nil {
+		return nil, &abi.Error{Code: abi.CodeUnsupported, Message: fmt.Sprintf("this host has no operation %d; upgrade Berth", op)}
+	}
+	reply, err := serve(ctx, call{a.Blocks, in}, request)
+	if err != nil {
+		return nil, &abi.Error{Code: codeOf(err), Message: err.Error()}
+	}
+	return reply, nil
+}
+
+func codeOf(err error) abi.Code {
+	kind := fault.KindOf(err)
+	switch {
+	case errors.Is(err, context.DeadlineExceeded):
+		return abi.CodeTimeout
+	case errors.Is(err, app.ErrUnknown), errors.Is(err, components.ErrNoSecret), kind.Missing():
+		return abi.CodeNotFound
+	}
+	switch kind.HTTP {
+	case http.StatusBadRequest:
+		return abi.CodeInvalid
+	case http.StatusForbidden:
+		return abi.CodeDenied
+	case http.StatusConflict:
+		return abi.CodeConflict
+	case http.StatusRequestEntityTooLarge, http.StatusTooManyRequests, http.StatusLoopDetected, http.StatusInsufficientStorage:
+		return abi.CodeLimit
+	case http.StatusGatewayTimeout:
+		return abi.CodeTimeout
+	case http.StatusNotImplemented:
+		return abi.CodeUnsupported
+	}
+	return abi.CodeFailed
+}

@@ -1,0 +1,64 @@
+package catalog
+
+import (
+	"context"
+	"log/slog"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/berth/berth/host/internal/block/pubsub"
+	"github.com/berth/berth/host/internal/config"
+	"github.com/berth/berth/host/internal/policy/resiliency"
+	"github.com/berth/berth/host/internal/sandbox"
+	"github.com/berth/berth/internal/yamlfile"
+)
+
+// Check finds what would keep a host from starting on these resources, as far
+// as that can be told without opening a component.
+func Check(ctx context.Context, resources *config.Resources) (problems yamlfile.Problems) {
+	var secretStores []string
+	for _, component := range resources.Components {
+		if kindOf(component.Type) == "secretstores" {
+			secretStores = append(secretStores, component.Name)
+		}
+	}
+	for _, component := range resources.Components {
+		severity := yamlfile.Invalid
+		if component.IgnoreErrors {
+			severity = yamlfile.Notice
+		}
+		if err := checkType(component.Type, os.Environ()); err != nil && component.Type != "" {
+			problems.Addf(component.Position, severity, "%v", err)
+		}
+		problems.Add(checkOptions(component))
+		problems.Add(checkSecrets(component.Metadata, component.SecretStore, secretStores, severity))
+	}
+	for _, endpoint := range resources.HTTPEndpoints {
+		problems.Add(checkSecrets(endpoint.Headers, endpoint.SecretStore, secretStores, yamlfile.Invalid))
+	}
+	for _, subscription := range resources.Subscriptions {
+		if err := pubsub.Check(subscription); err != nil {
+			problems.Addf(subscription.Position, yamlfile.Invalid, "%v", err)
+		}
+	}
+	engine := resiliency.NewEngine(resiliency.Options{Sandbox: sandbox.New(sandbox.Options{}), Logger: slog.New(slog.DiscardHandler)})
+	_, found := engine.Load(ctx, "", resources.Resiliency)
+	return append(problems, found...)
+}
+
+func checkSecrets(items []config.Item, store string, stores []string, severity yamlfile.Severity) (problems yamlfile.Problems) {
+	for _, item := range items {
+		isKey := strings.EqualFold(item.Name, "primaryEncryptionKey") || strings.EqualFold(item.Name, "secondaryEncryptionKey")
+		switch {
+		case item.SecretKeyRef == nil && isKey:
+			problems.Addf(item.Position, severity, "%s must come from a secret store, through secretKeyRef", item.Name)
+		case item.SecretKeyRef == nil:
+		case store == "":
+			problems.Addf(item.Position, severity, "a secretKeyRef needs auth.secretStore to name a secret store")
+		case !slices.Contains(stores, store):
+			problems.Addf(item.Position, severity, "auth.secretStore names %s, and no secret store here has that name%s", store, yamlfile.DidYouMean(store, stores))
+		}
+	}
+	return problems
+}

@@ -1,0 +1,126 @@
+package catalog
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/berth/berth/components"
+	"github.com/berth/berth/components/embedded"
+	"github.com/berth/berth/components/redis"
+	"github.com/berth/berth/host/internal/cluster"
+	"github.com/berth/berth/host/internal/wire/fault"
+)
+
+// System implements scope.System with a cluster's store, or the embedded one in the data directory.
+type System struct {
+	dir    string
+	logger *slog.Logger
+	redis  *redis.Pool
+	shared *cluster.Store // nil for a host that stands alone
+
+	mu     sync.Mutex
+	closed bool
+	db     atomic.Pointer[embedded.DB]
+}
+
+// StoreDir returns where a data directory has its embedded store.
+func StoreDir(dataDir string) string { return filepath.Join(dataDir, "store") }
+
+// NewSystem returns a host's store, which [System.Start] or [System.Share] then opens.
+func NewSystem(dataDir string, logger *slog.Logger) *System {
+	return &System{dir: StoreDir(dataDir), logger: logger, redis: redis.NewPool(logger)}
+}
+
+// Share makes the store that of the cluster at a URL.
+func (s *System) Share(ctx context.Context, url string, lease time.Duration) (_ *cluster.Store, err error) {
+	s.shared, err = cluster.OpenStore(ctx, s.redis, url, lease)
+	return s.shared, err
+}
+
+// Start opens the embedded store. A lazy one is opened only if it exists, and may hold work.
+func (s *System) Start(lazy bool) error {
+	if _, err := os.Stat(s.dir); lazy && err != nil {
+		return nil
+	}
+	_, err := s.Embedded()
+	if lazy && errors.Is(err, embedded.ErrInUse) {
+		return nil // another replica has it, and this one may never need it
+	}
+	return err
+}
+
+// Embedded returns the store in the data directory, which it opens if need be.
+func (s *System) Embedded() (*embedded.DB, error) {
+	if db := s.db.Load(); db != nil {
+		return db, nil
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if db := s.db.Load(); db != nil {
+		return db, nil
+	}
+	if s.closed {
+		return nil, fault.ErrClosing
+	}
+	if err := MakeDataDir(filepath.Dir(s.dir)); err != nil {
+		return nil, err
+	}
+	db, err := embedded.Open(s.dir, s.logger)
+	if errors.Is(err, embedded.ErrInUse) {
+		return nil, fmt.Errorf("data directory %s is %w; stop that one, or give this one its own --data-dir", filepath.Dir(s.dir), embedded.ErrInUse)
+	}
+	if err != nil {
+		return nil, err
+	}
+	s.db.Store(db)
+	return db, nil
+}
+
+// MakeDataDir makes a data directory, if it is not there.
+func MakeDataDir(dir string) error {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return fmt.Errorf("the data directory cannot be made; choose another with --data-dir: %w", err)
+	}
+	return nil
+}
+
+// Backend implements scope.System.
+func (s *System) Backend() (components.Backend, error) {
+	if s.shared != nil {
+		return s.shared.Backend, nil
+	}
+	db, err := s.Embedded()
+	if err != nil {
+		return nil, err
+	}
+	return db, nil
+}
+
+// Opened implements scope.System.
+func (s *System) Opened() components.Backend {
+	if s.shared != nil {
+		return s.shared.Backend
+	}
+	if db := s.db.Load(); db != nil {
+		return db
+	}
+	return nil
+}
+
+// Close closes the store, and every connection to Redis.
+func (s *System) Close() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closed = true
+	if db := s.db.Load(); db != nil {
+		return errors.Join(db.Close(), s.redis.Close())
+	}
+	return s.redis.Close()
+}

@@ -1,0 +1,259 @@
+package seat
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"github.com/berth/berth/components"
+	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/app/appspec"
+	"github.com/berth/berth/host/internal/app/deploy"
+	"github.com/berth/berth/host/internal/app/wasmapp"
+	"github.com/berth/berth/host/internal/door/admin"
+	"github.com/berth/berth/host/internal/wire/fault"
+)
+
+var (
+	errRefused = fault.Kind{Code: "ERR_MODULE_REFUSED", HTTP: http.StatusBadRequest}
+	errRaced   = fault.Kind{Code: "ERR_DEPLOYMENT_CONFLICT", HTTP: http.StatusConflict}
+	errTaken   = fault.Kind{Code: "ERR_APP_ID_TAKEN", HTTP: http.StatusConflict}
+)
+
+// moduleReadTimeout bounds fetching a stored module for an app that wakes.
+const moduleReadTimeout = time.Minute
+
+func (t *Table) deployments() (deploy.Store, error) {
+	if t.Host.Sidecar {
+		return deploy.Store{}, fault.Unsupported.Errorf("a sidecar takes no deployments; use berth serve")
+	}
+	backend, err := t.Host.System.Backend()
+	return deploy.Store{Backend: backend, Namespace: t.self.scope.Namespace}, err
+}
+
+// restoreDeployments seats the stored apps. None is compiled until it is called.
+func (t *Table) restoreDeployments(ctx context.Context) error {
+	store, err := t.deployments()
+	if err != nil {
+		return err
+	}
+	stored, err := store.List(ctx)
+	if err != nil {
+		return err
+	}
+	for _, d := range stored {
+		if d.AppID == t.self.spec.ID && t.self.currentReplica() != nil {
+			continue // the host was told what to run under this id
+		}
+		if err := t.restore(ctx, store, d); err != nil {
+			return fmt.Errorf("app %s: %w", d.AppID, err)
+		}
+	}
+	return nil
+}
+
+func (t *Table) restore(ctx context.Context, store deploy.Store, d deploy.Deployment) error {
+	s, _, err := t.seatToDeploy(ctx, d.AppID)
+	if err != nil {
+		return err
+	}
+	version, _ := d.Version(d.Current)
+	module, err := t.Host.Wasm.Restore(s.scope, storedSource(store, d.AppID, version), version.Manifest)
+	if err != nil {
+		return err
+	}
+	s.install(module, &d)
+	return nil
+}
+
+func storedSource(store deploy.Store, appID string, version deploy.Version) wasmapp.Source {
+	return wasmapp.Source{Settings: version.Settings, Wasm: func() ([]byte, error) {
+		ctx, cancel := context.WithTimeout(context.Background(), moduleReadTimeout)
+		defer cancel()
+		return store.Module(ctx, appID, version.Digest)
+	}}
+}
+
+// seatToDeploy returns the seat in which a module of that id runs, and whether it had to be made.
+func (t *Table) seatToDeploy(ctx context.Context, appID string) (s *seat, made bool, err error) {
+	if s = t.find(appID); s != nil {
+		if s.spec.Process != nil || s != t.self && s.spec.Listen != nil {
+			return nil, false, errTaken.Errorf("app %s is an ordinary app, or belongs to a berth run on this host; stop it, or choose another id", appID)
+		}
+		return s, false, nil
+	}
+	own := t.Host.App
+	// The last good configuration, since the files may hold an edit that was refused.
+	t.self.mu.Lock()
+	configuration := *t.self.configured
+	t.self.mu.Unlock()
+	s, err = t.newSeatWith(ctx, appspec.Spec{
+		ID: appID, Namespace: own.Namespace, Dir: own.Dir, Env: own.Env, MaxBody: own.MaxBody, APILogging: own.APILogging, NoMetrics: own.NoMetrics,
+		ResourcePaths: own.ResourcePaths, ConfigFiles: own.ConfigFiles, Defaults: true, Embedded: own.Embedded,
+	}, &configuration)
+	return s, true, err
+}
+
+// Deploy implements [admin.Host]. Nothing changes unless the module loads and has been stored.
+func (t *Table) Deploy(ctx context.Context, appID string, wasm []byte, settings wasmapp.Settings) (admin.App, error) {
+	return t.change(ctx, appID, func(store deploy.Store, d deploy.Deployment, s *seat) (*wasmapp.Module, deploy.Deployment, error) {
+		// The bytes serve until they are stored, and are then let go.
+		var unstored atomic.Pointer[[]byte]
+		unstored.Store(&wasm)
+		defer unstored.Store(nil)
+		source := storedSource(store, appID, deploy.Version{Digest: deploy.Digest(wasm), Settings: settings})
+		stored := source.Wasm
+		source.Wasm = func() ([]byte, error) {
+			if wasm := unstored.Load(); wasm != nil {
+				return *wasm, nil
+			}
+			return stored()
+		}
+
+		module, err := t.Host.Wasm.Load(ctx, s.scope, source)
+		if err != nil {
+			return nil, d, errRefused.Errorf("%w", err)
+		}
+		d, err = store.Add(ctx, d, wasm, settings, module.Manifest)
+		return module, d, err
+	})
+}
+
+// Rollback implements [admin.Host].
+func (t *Table) Rollback(ctx context.Context, appID string, number int) (admin.App, error) {
+	return t.change(ctx, appID, func(store deploy.Store, d deploy.Deployment, s *seat) (*wasmapp.Module, deploy.Deployment, error) {
+		version, kept := d.Version(number)
+		if number == 0 {
+			version, kept = d.Version(d.Current - 1)
+		}
+		switch {
+		case len(d.Versions) == 0:
+			return nil, d, fault.NotFound.Errorf("app %s is not deployed", appID)
+		case !kept:
+			return nil, d, fault.NotFound.Errorf("app %s is at version %d and has versions %d to %d, so there is none to go back to",
+				appID, d.Current, d.Versions[0].Number, d.Versions[len(d.Versions)-1].Number)
+		}
+		module, err := t.Host.Wasm.Load(ctx, s.scope, storedSource(store, appID, version))
+		if err != nil {
+			return nil, d, errRefused.Errorf("%w", err)
+		}
+		d, err = store.Choose(ctx, d, version.Number)
+		return module, d, err
+	})
+}
+
+// change installs the version that prepare has loaded and stored, or leaves all as it was.
+func (t *Table) change(ctx context.Context, appID string, prepare func(deploy.Store, deploy.Deployment, *seat) (*wasmapp.Module, deploy.Deployment, error)) (admin.App, error) {
+	t.changing.Lock()
+	defer t.changing.Unlock()
+	store, err := t.deployments()
+	if err != nil {
+		return admin.App{}, err
+	}
+	d, err := store.Get(ctx, appID)
+	if err != nil {
+		return admin.App{}, err
+	}
+	if len(d.Versions) == 0 && len(t.allSeats()) >= deploy.MaxApps {
+		return admin.App{}, fault.TooLarge.Errorf("a host runs at most %d apps", deploy.MaxApps)
+	}
+	s, made, err := t.seatToDeploy(ctx, appID)
+	if err != nil {
+		return admin.App{}, err
+	}
+	module, d, err := prepare(store, d, s)
+	if errors.Is(err, components.ErrConflict) {
+		err = errRaced.Errorf("app %s was changed through another host meanwhile; try again", appID)
+	}
+	if err != nil {
+		if module != nil {
+			module.Close()
+		}
+		if made {
+			s.Detach()
+		}
+		return admin.App{}, err
+	}
+	s.install(module, &d)
+	t.offerApps(ctx)
+	s.scope.Logger.Info("deployed", "version", d.Current)
+	return s.describe(), nil
+}
+
+// Remove implements [admin.Host]. The app's state stays; its place in topics does not.
+func (t *Table) Remove(ctx context.Context, appID string) error {
+	t.changing.Lock()
+	defer t.changing.Unlock()
+	store, err := t.deployments()
+	if err != nil {
+		return err
+	}
+	d, err := store.Get(ctx, appID)
+	if err != nil {
+		return err
+	}
+	if len(d.Versions) == 0 {
+		return fault.NotFound.Errorf("app %s is not deployed", appID)
+	}
+	if err := store.Remove(ctx, d); err != nil {
+		return err
+	}
+	if s := t.find(appID); s != nil && s.deployment.Load() != nil {
+		s.undeploy(ctx)
+	}
+	return nil
+}
+
+func (s *seat) undeploy(ctx context.Context) {
+	members := s.table.Host.Blocks.PubSub.Members(s.scope)
+	s.vacate()
+	for _, member := range members {
+		if err := member.Forget(ctx); err != nil {
+			s.scope.Logger.Warn("the app's consumer group is still on the broker", "topic", member.Topic, "error", err)
+		}
+	}
+	s.scope.Logger.Info("removed")
+	if s != s.table.self && s.spec.Listen == nil {
+		s.Detach()
+	}
+}
+
+// install makes a module the seat's app, or the app's next version.
+func (s *seat) install(module *wasmapp.Module, d *deploy.Deployment) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.deployment.Store(d)
+	s.runModule(module)
+}
+
+// runModule is install for a caller that holds s.mu.
+func (s *seat) runModule(module *wasmapp.Module) {
+	o := s.occupant.Load()
+	if o == nil {
+		o = s.occupy(wasmapp.New(module))
+	} else {
+		o.replica.App.(*wasmapp.App).Swap(module)
+	}
+	o.replica.SetHealth(app.Healthy)
+	s.hostActors(o, module.ActorTypes())
+	s.introduce(o, module.Subscriptions())
+}
+
+// startWasmFile runs a module without storing it. The caller holds s.mu.
+func (s *seat) startWasmFile(ctx context.Context, file appspec.Wasm) error {
+	// The file may be rebuilt while the app sleeps, so its bytes are kept.
+	wasm, err := os.ReadFile(file.Path)
+	if err != nil {
+		return err
+	}
+	module, err := s.table.Host.Wasm.Load(ctx, s.scope, wasmapp.Source{Settings: file.Settings, Wasm: func() ([]byte, error) { return wasm, nil }})
+	if err != nil {
+		return fmt.Errorf("%s: %w", file.Path, err)
+	}
+	s.runModule(module)
+	return nil
+}

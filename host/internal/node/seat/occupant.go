@@ -1,0 +1,103 @@
+package seat
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/block/actors"
+	"github.com/berth/berth/host/internal/block/pubsub"
+	"github.com/berth/berth/host/internal/config"
+	"github.com/berth/berth/host/internal/node/listen"
+)
+
+// occupant is the app in a seat, with the work that the host brings to it.
+type occupant struct {
+	replica    *app.Replica
+	subscriber pubsub.Subscriber
+	// declared holds the app's own subscriptions, once introduced is set.
+	declared   []config.Subscription
+	introduced bool
+	warnings   atomic.Pointer[[]string]
+
+	actors actors.Hosting
+	// announced holds, by actor type, what serves the calls of other sidecars.
+	announced map[string]listen.Server
+
+	// stops holds what ends each kind of delivery, given the time to drain.
+	stops []func(context.Context)
+}
+
+// occupy seats an app and makes it reachable. The caller holds s.mu.
+func (s *seat) occupy(channel app.App) *occupant {
+	replica := &app.Replica{Scope: s.scope, App: channel, GRPC: strings.HasPrefix(s.sidecar.Connection.Protocol, "grpc")}
+	if s.spec.Process == nil {
+		replica.Pipeline = s.appPipeline()
+	}
+	o := &occupant{replica: replica, subscriber: pubsub.Subscriber{Service: s.table.Host.Blocks.PubSub, Replica: replica}}
+	o.stops = append(o.stops, func(ctx context.Context) { o.subscriber.Sync(ctx, nil, nil) })
+	s.startScheduled(o)
+	s.occupant.Store(o)
+	s.table.Host.Blocks.Invoke.Apps.Add(replica)
+	return o
+}
+
+// introduce starts deliveries to an app that has said what it wants. It is called
+// again for a new version, and for a process that has come back. The caller holds s.mu.
+func (s *seat) introduce(o *occupant, declared []config.Subscription) {
+	o.replica.SetHealth(app.Healthy)
+	if s.quiet {
+		return
+	}
+	o.declared, o.introduced = declared, true
+	s.syncSubscriptions()
+	s.ready.Store(true)
+	s.table.appsChanged()
+}
+
+// syncSubscriptions follows a change to the files or the app. The caller holds s.mu.
+func (s *seat) syncSubscriptions() {
+	o := s.occupant.Load()
+	if o == nil || !o.introduced {
+		return
+	}
+	ctx, cancel := s.table.draining()
+	defer cancel()
+	var warnings []string
+	for _, problem := range o.subscriber.Sync(ctx, s.loaded.Subscriptions, o.declared) {
+		s.scope.Logger.Error("a subscription is not running", "error", problem)
+		warnings = append(warnings, problem.Error())
+	}
+	slices.Sort(warnings)
+	o.warnings.Store(&warnings)
+}
+
+// quiesce ends deliveries. The caller holds s.mu.
+func (o *occupant) quiesce(ctx context.Context) {
+	o.replica.Retire()
+	var all sync.WaitGroup
+	for _, stop := range o.stops {
+		all.Go(func() { stop(ctx) })
+	}
+	all.Wait()
+	o.stops = nil
+}
+
+// vacate takes the app out of its seat, once its calls have finished.
+func (s *seat) vacate() {
+	ctx, cancel := s.table.draining()
+	defer cancel()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if o := s.occupant.Swap(nil); o != nil {
+		o.quiesce(ctx)
+		o.actors.Sync(ctx, nil)
+		s.table.Host.Blocks.Invoke.Apps.Remove(o.replica)
+		o.replica.App.Close()
+	}
+	s.deployment.Store(nil)
+	s.table.appsChanged()
+}

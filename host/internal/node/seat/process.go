@@ -1,0 +1,166 @@
+package seat
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net"
+	"strconv"
+	"time"
+
+	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/app/appspec"
+	"github.com/berth/berth/host/internal/app/grpcapp"
+	"github.com/berth/berth/host/internal/app/httpapp"
+	"github.com/berth/berth/host/internal/block"
+	"github.com/berth/berth/host/internal/config"
+)
+
+const (
+	portPoll     = 20 * time.Millisecond
+	askTimeout   = 30 * time.Second
+	askAgainWait = 500 * time.Millisecond
+)
+
+// probedApp is the channel to a process.
+type probedApp interface {
+	app.App
+	Probe(ctx context.Context) error
+}
+
+// startProcess seats an ordinary app, which need not be listening yet. The caller holds s.mu.
+func (s *seat) startProcess(process appspec.Process) error {
+	process.Address, process.Protocol = cmp.Or(process.Address, "127.0.0.1"), cmp.Or(process.Protocol, "http")
+	if process.Port < 1 || process.Port > 65535 {
+		return fmt.Errorf("the app's port, %d, is not from 1 to 65535", process.Port)
+	}
+	s.sidecar.Connection = block.Connection{
+		Port: process.Port, Protocol: process.Protocol, ChannelAddress: process.Address, MaxConcurrency: max(process.MaxConcurrency, 0),
+	}
+	var checks appspec.HealthChecks
+	if given := process.HealthChecks; given != nil {
+		checks = appspec.HealthChecks{
+			Path:      cmp.Or(given.Path, "/healthz"),
+			Interval:  cmp.Or(max(given.Interval, 0), 5*time.Second),
+			Timeout:   cmp.Or(max(given.Timeout, 0), 500*time.Millisecond),
+			Threshold: cmp.Or(max(given.Threshold, 0), 3),
+		}
+		process.HealthChecks = &checks
+		s.sidecar.Connection.Health = &block.HealthChecks{
+			Path: checks.Path, Interval: checks.Interval.String(), Timeout: checks.Timeout.String(), Threshold: checks.Threshold,
+		}
+	}
+
+	address := net.JoinHostPort(process.Address, strconv.Itoa(process.Port))
+	var channel probedApp
+	switch process.Protocol {
+	case "http", "https", "h2c":
+		channel = httpapp.New(httpapp.Options{
+			Protocol: process.Protocol, Address: address, Token: s.spec.Getenv("APP_API_TOKEN"),
+			MaxConcurrency: process.MaxConcurrency, HealthPath: checks.Path, Logger: s.scope.Logger, Metrics: s.scope.Metrics,
+			JobDetailsInBody: s.scope.Config.Enabled(config.FeatureJobDetailsInBody), Pipeline: s.appPipeline(),
+		})
+	case "grpc", "grpcs":
+		var err error
+		channel, err = grpcapp.New(grpcapp.Options{
+			Address: address, TLS: process.Protocol == "grpcs", Token: s.spec.Getenv("APP_API_TOKEN"),
+			MaxConcurrency: process.MaxConcurrency, MaxBody: s.sidecar.MaxBody, Metrics: s.scope.Metrics,
+		})
+		if err != nil {
+			return err
+		}
+	default:
+		return fmt.Errorf("the app's protocol, %q, is not one of http, https, h2c, grpc and grpcs", process.Protocol)
+	}
+	o := s.occupy(channel)
+	s.background.Go(func() { s.follow(o, channel, address, process) })
+	return nil
+}
+
+// follow waits for a process to listen, introduces it, and then watches its health.
+func (s *seat) follow(o *occupant, channel probedApp, address string, process appspec.Process) {
+	s.scope.Logger.Info("waiting for the app to listen", "address", address)
+	for !s.listening(address) {
+		if !s.pause(portPoll) {
+			return
+		}
+	}
+	checks := process.HealthChecks
+	if checks == nil {
+		s.meet(o, process)
+		return
+	}
+
+	// As in Dapr, an app that is probed is unhealthy until it has passed once.
+	for failures := checks.Threshold; ; {
+		ctx, cancel := context.WithTimeout(s.ctx, checks.Timeout)
+		err := channel.Probe(ctx)
+		cancel()
+		switch {
+		case s.ctx.Err() != nil:
+			return
+		case err == nil && failures >= checks.Threshold:
+			failures = 0
+			s.meet(o, process)
+		case err == nil:
+			failures = 0
+		default:
+			if failures++; failures >= checks.Threshold && o.replica.Health() != app.Unhealthy {
+				s.scope.Logger.Warn("the app is unhealthy, and gets no calls or events until it recovers", "error", err)
+				o.replica.SetHealth(app.Unhealthy)
+			}
+		}
+		if !s.pause(checks.Interval) {
+			return
+		}
+	}
+}
+
+func (s *seat) listening(address string) bool {
+	conn, err := (&net.Dialer{Timeout: time.Second}).DialContext(s.ctx, "tcp", address)
+	return err == nil && conn.Close() == nil
+}
+
+// meet asks a process what it wants until it answers. It can take calls meanwhile.
+func (s *seat) meet(o *occupant, process appspec.Process) {
+	o.replica.SetHealth(app.Healthy)
+	if !process.SkipConfig {
+		s.meetActors(o)
+	}
+	var declared []config.Subscription
+	for attempt := 1; !process.SkipSubscribe; attempt++ {
+		ctx, cancel := context.WithTimeout(s.ctx, askTimeout)
+		subscriptions, err := o.replica.App.Subscriptions(ctx)
+		cancel()
+		if declared = subscriptions; err == nil {
+			break
+		}
+		if attempt == 1 {
+			s.scope.Logger.Warn("the app did not list its subscriptions; asking again until it does", "error", err)
+			s.introduceIfSeated(o, o.declared) // all else about it can work
+		}
+		if !s.pause(min(time.Duration(attempt)*askAgainWait, askTimeout)) {
+			return
+		}
+	}
+	s.introduceIfSeated(o, declared)
+	s.scope.Logger.Info("the app is ready")
+}
+
+func (s *seat) introduceIfSeated(o *occupant, declared []config.Subscription) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.occupant.Load() == o {
+		s.introduce(o, declared)
+	}
+}
+
+// pause waits, and reports whether the seat is still there.
+func (s *seat) pause(d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-s.ctx.Done():
+		return false
+	}
+}
