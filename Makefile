@@ -36,7 +36,7 @@ fuzz: ## every fuzz target, for FUZZTIME each
 	@scripts/fuzz '$(or $(FUZZTIME),2m)'
 
 faults: ## 200 kills under load, and a disk that really fills, which needs root
-	go test ./tests -v -count 1 -timeout 1h -tags mount -run 'SurvivesKill|FullDisk' -kills 200
+	go test ./tests/durability -v -count 1 -timeout 1h -tags mount -run 'SurvivesKill|FullDisk' -kills 200
 
 soak: ## 20 minutes of steady work, after which memory, goroutines and disk must be flat
 	go test ./bench -v -run '^$$' -bench Soak -benchtime 1x -timeout 1h -soak 20m

@@ -2,6 +2,7 @@ package harness
 
 import (
 	"encoding/json"
+	"fmt"
 	"io"
 	"net/http"
 	"slices"
@@ -10,6 +11,8 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/berth/berth/internal/testenv"
 )
@@ -143,4 +146,29 @@ func testNumber(t testing.TB) int {
 		numbered.tests = append(numbered.tests, t)
 	}
 	return slices.Index(numbered.tests, t)
+}
+
+// Routes that several subjects call.
+const (
+	CheckPath   = "/v1.0/gatekeeper/check"
+	PublishPath = "/v1.0/publish/pubsub/"
+	StatePath   = "/v1.0/state/statestore"
+)
+
+// PostEach makes requests, several at a time, that must all answer 204.
+func PostEach(t testing.TB, h *Host, count int, path, body string) {
+	t.Helper()
+	var all errgroup.Group
+	all.SetLimit(32)
+	for i := range count {
+		all.Go(func() error {
+			if reply := h.Post(fmt.Sprintf(path, i), body); reply.Status != http.StatusNoContent {
+				return fmt.Errorf("got %d %s", reply.Status, reply.Body)
+			}
+			return nil
+		})
+	}
+	if err := all.Wait(); err != nil {
+		t.Fatal(err)
+	}
 }

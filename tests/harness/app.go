@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/berth/berth/internal/testenv"
@@ -77,4 +78,37 @@ func (a *App) AwaitCalls(pattern string, count int) []Call {
 	a.t.Helper()
 	testenv.Eventually(a.t, fmt.Sprintf("%s has had %d calls", pattern, count), func() bool { return len(a.Calls(pattern)) >= count })
 	return a.Calls(pattern)
+}
+
+// The routes of an [ActorApp].
+const (
+	ReminderRoute   = "PUT /actors/{type}/{id}/method/remind/{name}"
+	TimerRoute      = "PUT /actors/{type}/{id}/method/timer/{name}"
+	DeactivateRoute = "DELETE /actors/{type}/{id}"
+)
+
+// ActorApp answers /dapr/config with whatever config holds, and takes reminders, timers and deactivations.
+func ActorApp(t *testing.T, first string) (app *App, config *atomic.Pointer[string]) {
+	app, config = NewApp(t), new(atomic.Pointer[string])
+	config.Store(&first)
+	app.HandleFunc("GET /dapr/config", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, *config.Load()) })
+	for _, route := range []string{ReminderRoute, TimerRoute, DeactivateRoute} {
+		app.Answer(route, "")
+	}
+	return app, config
+}
+
+// Subscriber returns an app with these subscriptions.
+func Subscriber(t *testing.T, subscriptions string) *App {
+	app := NewApp(t)
+	app.Answer("/dapr/subscribe", subscriptions)
+	return app
+}
+
+// WantCalls checks how many calls a route has had.
+func WantCalls(t *testing.T, app *App, pattern string, want int) {
+	t.Helper()
+	if got := len(app.Calls(pattern)); got != want {
+		t.Errorf("%s had %d calls, want %d", pattern, got, want)
+	}
 }

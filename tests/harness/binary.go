@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"regexp"
 	"runtime/debug"
 	"slices"
@@ -21,10 +20,10 @@ import (
 // Module is the import path of the repository.
 const Module = "github.com/berth/berth"
 
-// scratch holds what a test binary's tests share: built programs, and compiled guests.
+// scratch holds what a test binary's tests share. Its path is short enough for sockets.
 var scratch string
 
-// Main runs a package's tests and removes what they built. Call it from TestMain.
+// Main runs a package's tests and removes what they shared. Call it from TestMain.
 func Main(m *testing.M) {
 	var err error
 	if scratch, err = os.MkdirTemp("", "berth-tests"); err != nil {
@@ -35,28 +34,15 @@ func Main(m *testing.M) {
 	m.Run()
 }
 
-var programs sync.Map // by package, to a func() (string, error)
-
-// Program builds one of the repository's main packages, once, and returns its path.
+// Program builds one of the repository's main packages and returns its path.
 // It has the race detector if the test does.
 func Program(t testing.TB, pkg string) string {
 	t.Helper()
-	build, _ := programs.LoadOrStore(pkg, sync.OnceValues(func() (string, error) {
-		path := filepath.Join(scratch, "bin", filepath.Base(pkg))
-		args := []string{"build", "-ldflags=-w", "-o", path}
-		if Race() {
-			args = append(args, "-race")
-		}
-		if output, err := exec.Command("go", append(args, Module+"/"+pkg)...).CombinedOutput(); err != nil {
-			return "", fmt.Errorf("building %s: %w\n%s", pkg, err, output)
-		}
-		return path, nil
-	}))
-	path, err := build.(func() (string, error))()
-	if err != nil {
-		t.Fatal(err)
+	build := testenv.Build{Package: Module + "/" + pkg, Variant: "native", Flags: []string{"-ldflags=-w"}}
+	if Race() {
+		build.Variant, build.Flags = "race", append(build.Flags, "-race")
 	}
-	return path
+	return build.Path(t)
 }
 
 // Race reports whether the tests have the race detector.
@@ -67,9 +53,6 @@ func Race() bool {
 
 // Berth returns the path of the berth binary.
 func Berth(t testing.TB) string { return Program(t, "cmd/berth") }
-
-// Guest builds a guest, such as "guests/examples/counter", and returns its path.
-func Guest(t testing.TB, pkg string) string { return testenv.WasmFile(t, Module+"/"+pkg) }
 
 // Process is a running program whose output is kept.
 type Process struct {
@@ -179,38 +162,4 @@ func (p *Process) Stop() int {
 func (p *Process) Kill() {
 	p.Signal(os.Kill)
 	<-p.exited
-}
-
-// Files writes files, by their paths, under a new folder, and returns it.
-func Files(t testing.TB, files map[string]string) string {
-	t.Helper()
-	dir := t.TempDir()
-	for name, content := range files {
-		WriteFile(t, filepath.Join(dir, name), content)
-	}
-	return dir
-}
-
-// WriteFile replaces a file in one step, making its folder if need be.
-func WriteFile(t testing.TB, path, content string) {
-	t.Helper()
-	err := os.MkdirAll(filepath.Dir(path), 0o700)
-	if err == nil {
-		err = os.WriteFile(path+".new", []byte(content), 0o600)
-	}
-	if err == nil {
-		err = os.Rename(path+".new", path)
-	}
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-// Component returns a Component document, with its options as alternating names and values.
-func Component(name, componentType string, options ...string) string {
-	document := fmt.Sprintf("---\napiVersion: dapr.io/v1alpha1\nkind: Component\nmetadata:\n  name: %s\nspec:\n  type: %s\n  version: v1\n  metadata:\n", name, componentType)
-	for pair := range slices.Chunk(options, 2) {
-		document += fmt.Sprintf("  - name: %s\n    value: %q\n", pair[0], pair[1])
-	}
-	return document
 }

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"sync"
 	"testing"
+
+	"github.com/berth/berth/internal/testenv"
 )
 
 // Authority runs berth ca init, and returns the folder.
@@ -121,4 +123,9 @@ func (c *Cable) Mend() {
 		conn.Close()
 	}
 	c.isCut, c.conns = false, nil
+}
+
+// NewRedisCluster is [NewCluster] on a new Redis.
+func NewRedisCluster(t *testing.T, flags ...string) Cluster {
+	return NewCluster(t, "redis://"+testenv.Redis(t).Addr, flags...)
 }

@@ -49,10 +49,11 @@ func startHost(t testing.TB, command, args []string) *Host {
 	return h
 }
 
-// DataDir returns a new data directory. All share one compile cache, which saves seconds for each guest.
+// DataDir returns a new data directory. All that one binary
+// opens share a compile cache, which saves seconds for each guest.
 func DataDir(t testing.TB) string {
 	t.Helper()
-	dir, cache := t.TempDir(), filepath.Join(scratch, "cache")
+	dir, cache := t.TempDir(), filepath.Join(filepath.Dir(Berth(t)), "cache")
 	if err := os.MkdirAll(cache, 0o700); err != nil {
 		t.Fatal(err)
 	}
@@ -104,4 +105,47 @@ func (h *Host) CLI(args ...string) string {
 func (h *Host) Deploy(pkg string, flags ...string) {
 	h.t.Helper()
 	h.CLI(append([]string{"deploy", Guest(h.t, pkg), "--app-id", filepath.Base(pkg)}, flags...)...)
+}
+
+// ServeKeys starts a host whose component "keys" is a folder with the AES key k/1, and returns that folder.
+func ServeKeys(t testing.TB, options ...string) (*Host, string) {
+	folder := t.TempDir()
+	resources := Files(t, map[string]string{"keys.yaml": Component("keys", "crypto.dapr.localstorage", append(options, "path", folder)...)})
+	h := Serve(t, "--resources-path", resources)
+	h.CLI("crypto", "keygen", "k", "--keys", folder)
+	return h, folder
+}
+
+// Sidecars returns a caller's sidecar, and that of the app, whose id is "callee".
+func Sidecars(t *testing.T, app *App, calleeArgs ...string) (caller, callee *Host) {
+	callee = Sidecar(t, append(calleeArgs, "--app-id", "callee", "--app-port", app.Port)...)
+	callee.AwaitReady()
+	return Sidecar(t, "-app-id=caller"), callee
+}
+
+// RefusedStart returns what a host that must not start has said.
+func RefusedStart(t *testing.T, variable string, flags ...string) string {
+	cmd := exec.Command(Berth(t), append([]string{"serve", "--data-dir", DataDir(t),
+		"--dapr-http-port", "0", "--dapr-grpc-port", "0", "--metrics-port", "0", "--admin-port", "0"}, flags...)...)
+	cmd.Env = append(Env(t), variable)
+	host := Start(t, cmd)
+	WantEqual(t, host.Wait(), 1)
+	return host.Output()
+}
+
+// ServeApp starts a host whose own app, "app", is this one.
+func ServeApp(t *testing.T, app *App, flags ...string) *Host {
+	h := Serve(t, append(flags, "--app-id", "app", "--app-port", app.Port)...)
+	h.AwaitReady()
+	return h
+}
+
+// JoinHost has berth run bring apps to a host that is running.
+func JoinHost(t *testing.T, h *Host, args ...string) *Process {
+	cmd := exec.Command(Berth(t), append([]string{"run", "--data-dir", h.DataDir}, args...)...)
+	cmd.Env, cmd.Dir = Env(t), t.TempDir()
+	run := Start(t, cmd)
+	t.Cleanup(func() { run.Stop() })
+	run.AwaitOutput("the app is ready")
+	return run
 }

@@ -4,7 +4,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"testing"
 
@@ -14,14 +13,8 @@ import (
 // GuestLanguages are those that have an SDK.
 var GuestLanguages = []string{"go", "rust", "c", "assemblyscript"}
 
-// Root returns the repository's folder.
-func Root() string {
-	_, file, _, _ := runtime.Caller(0)
-	return filepath.Join(file, "..", "..", "..")
-}
-
 func conformanceDir(language string) string {
-	return filepath.Join(Root(), "tests", "guests", "conformance", language)
+	return filepath.Join(testenv.Root(), "tests", "guests", "conformance", language)
 }
 
 // Tool returns a berth command to run in a folder, with the user's toolchains and the tests' own asc.
