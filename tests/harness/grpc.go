@@ -10,6 +10,7 @@ import (
 
 	commonpb "github.com/dapr/dapr/pkg/proto/common/v1"
 	pb "github.com/dapr/dapr/pkg/proto/runtime/v1"
+	_ "google.golang.org/genproto/googleapis/rpc/errdetails" // so that a status can show its details
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials/insecure"

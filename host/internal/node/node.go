@@ -105,7 +105,7 @@ func Start(ctx context.Context, options Options) (*Node, error) {
 
 func (n *Node) start(ctx context.Context) error {
 	// Every app is in place before a port opens, so that no first call finds one missing.
-	for _, step := range []func(context.Context) error{n.openStore, n.buildBlocks, n.joinCluster, n.Table.Start} {
+	for _, step := range []func(context.Context) error{n.openStore, n.buildBlocks, n.joinCluster, n.SeatApps} {
 		if err := step(ctx); err != nil {
 			return err
 		}

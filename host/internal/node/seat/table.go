@@ -52,7 +52,7 @@ type Host struct {
 	Certificates identity.Source
 }
 
-// Table holds a host's seats. Its Host is filled in before Start.
+// Table holds a host's seats. Its Host is filled in before SeatApps.
 type Table struct {
 	Host Host
 
@@ -69,8 +69,8 @@ type Table struct {
 	closing  bool
 }
 
-// Start seats the host's own app and the deployed ones. No port opens before [Table.Listen].
-func (t *Table) Start(ctx context.Context) (err error) {
+// SeatApps seats the host's own app and the deployed ones. No port opens before [Table.Listen].
+func (t *Table) SeatApps(ctx context.Context) (err error) {
 	if t.self, err = t.newSeat(ctx, t.Host.App); err != nil {
 		return err
 	}
