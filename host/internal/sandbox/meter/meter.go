@@ -34,9 +34,11 @@ const (
 	maxFunctions       = 1_000_000
 	maxFunctionBytes   = 8 << 20
 	maxFunctionLocals  = 50_000
-	maxModuleLocals    = 16 << 20
-	maxTables          = 8
-	maxTableEntries    = 1 << 19
+	// maxFunctionBlocks bounds a recursion in the compiler. No recover catches Go's stack overflowing.
+	maxFunctionBlocks = 1 << 19
+	maxModuleLocals   = 16 << 20
+	maxTables         = 8
+	maxTableEntries   = 1 << 19
 	// maxDeclared is for globals, exports, and each kind of segment. Go's linker makes up to 100,000 of data.
 	maxDeclared = 200_000
 )
@@ -74,6 +76,8 @@ type module struct {
 	functions []uint32 // the type of each function, imports first
 	globals   int
 	locals    uint64
+	widest    int     // the most values in one signature
+	tableRoom uint64  // the bytes by which the tables can grow
 	memory    []byte  // its encoded limits
 	data      *reader // the data section, if there is one
 }

@@ -86,7 +86,8 @@ var refusals = map[string]struct {
 		w.Raw(w.Section(2, w.Vector(w.Seq(w.Name("env"), w.Name("base"), w.Code{3, 0x7f, 0})))), `"base"`},
 	"huge table": {
 		w.Raw(w.Section(4, w.Vector(w.Seq(w.Code{0x70, 0}, w.U32(1<<30))))), "entries in one table"},
-	"huge count": {w.Raw(w.Section(11, w.U32(1<<31-1))), "damaged"},
+	"huge function": {withBody(slices.Repeat(w.Block(), maxFunctionBlocks+1)), "blocks and branches"},
+	"huge count":    {w.Raw(w.Section(11, w.U32(1<<31-1))), "damaged"},
 	"huge locals": {
 		w.Module{Funcs: []w.Func{{Name: "f", Locals: 1 << 30}}}.Bytes(), "locals in one function"},
 
@@ -199,7 +200,9 @@ func TestImportedMemoryBecomesItsOwn(t *testing.T) {
 // FuzzRewrite checks that the pass neither breaks a valid module nor mends an invalid one.
 func FuzzRewrite(f *testing.F) {
 	for _, refusal := range refusals {
-		f.Add(refusal.wasm)
+		if len(refusal.wasm) < 1<<10 {
+			f.Add(refusal.wasm)
+		}
 	}
 	f.Add(withBody(w.Const(0), w.Const(0), w.Const(8), w.MemoryFill, w.Const(0), w.Code{0xfd, 17}, w.Code{0xfd, 27, 1}, w.Drop))
 	for seed := range 5 {
@@ -226,7 +229,7 @@ func FuzzRewrite(f *testing.F) {
 		plain := w.Raw()
 		for _, id := range sectionOrder {
 			if r := sections[id]; r != nil && id == sectionTable {
-				plain = append(plain, w.Section(id, rewriteTables(r))...)
+				plain = append(plain, w.Section(id, new(module).rewriteTables(r))...)
 			} else if r != nil {
 				plain = append(plain, w.Section(id, r.data[r.pos:])...)
 			}

@@ -87,7 +87,7 @@ func (m *module) skipImmediates(op byte, r *reader) {
 		r.u32()
 	case opGlobalGet, opGlobalSet:
 		r.index("global", m.globals)
-	case opMemorySize, opMemoryGrow:
+	case opMemorySize:
 		r.memoryIndex()
 	case opI32Const:
 		r.signed(32)
@@ -162,7 +162,7 @@ func (r *reader) skipVector() {
 // skipMisc reads an instruction that follows opMisc. For one whose work grows
 // with the operand on top of the stack, it returns the log2 of how many bytes
 // or entries one unit of fuel buys.
-func (r *reader) skipMisc() (perUnit byte) {
+func (m *module) skipMisc(r *reader) (perUnit byte) {
 	const bytesPerUnit, entriesPerUnit = 8, 5
 	switch op := r.subOpcode(); op {
 	case miscMemoryInit:
@@ -178,8 +178,12 @@ func (r *reader) skipMisc() (perUnit byte) {
 	case miscTableInit, miscTableCopy:
 		r.u32()
 		fallthrough
-	case miscTableGrow, miscTableFill:
+	case miscTableFill:
 		r.u32()
+		return entriesPerUnit
+	case miscTableGrow:
+		r.u32()
+		m.info.Tables, m.tableRoom = m.info.Tables+m.tableRoom, 0
 		return entriesPerUnit
 	case miscDataDrop, miscElemDrop, miscTableSize:
 		r.u32()
@@ -191,7 +195,7 @@ func (r *reader) skipMisc() (perUnit byte) {
 	return 0
 }
 
-func (m *module) skipBlockType(r *reader) {
+func (m *module) skipBlockType(r *reader) (takesValues bool) {
 	start := r.pos
 	switch typ := r.signed(33); {
 	case typ >= int64(len(m.types)):
@@ -199,5 +203,8 @@ func (m *module) skipBlockType(r *reader) {
 	case typ < 0 && r.err == nil && r.data[start] != emptyBlock:
 		r.pos = start
 		r.valueType()
+	case typ >= 0:
+		return len(m.types[typ].Params) > 0
 	}
+	return false
 }

@@ -41,7 +41,7 @@ func (m *module) rewriteSection(id byte, r *reader) []byte {
 		count := r.each(func() { m.functions = append(m.functions, r.index("type", len(m.types))) })
 		r.atMost("functions", uint64(count), maxFunctions)
 	case sectionTable:
-		return rewriteTables(r)
+		return m.rewriteTables(r)
 	case sectionMemory:
 		return m.rewriteMemories(r)
 	case sectionGlobal:
@@ -67,7 +67,8 @@ func (m *module) rewriteTypes(r *reader) []byte {
 		if r.byte() != functionType {
 			r.unsupported("garbage-collected types")
 		}
-		m.types = append(m.types, Signature{Params: r.valueTypes(), Results: r.valueTypes()})
+		signature := Signature{Params: r.valueTypes(), Results: r.valueTypes()}
+		m.types, m.widest = append(m.types, signature), max(m.widest, len(signature.Params)+len(signature.Results))
 		r.atMost("types", uint64(len(m.types)), maxTypes)
 		out = append(out, r.since(start)...)
 	})
@@ -118,13 +119,17 @@ func (m *module) rewriteMemories(r *reader) []byte {
 }
 
 // rewriteTables gives every table a maximum, because tables live outside the memory limit.
-func rewriteTables(r *reader) []byte {
+func (m *module) rewriteTables(r *reader) []byte {
+	const entrySize = 8
 	var out []byte
 	count := r.each(func() {
 		element := r.valueType()
 		least, most := r.limits()
 		r.atMost("entries in one table", uint64(least), maxTableEntries)
-		out = appendU32(appendU32(append(out, byte(element), 1), least), min(most, maxTableEntries))
+		most = min(most, maxTableEntries)
+		out = appendU32(appendU32(append(out, byte(element), 1), least), most)
+		m.info.Tables += entrySize * uint64(least)
+		m.tableRoom += entrySize * uint64(most-min(least, most))
 	})
 	r.atMost("tables", uint64(count), maxTables)
 	return vector(count, out)

@@ -48,6 +48,8 @@ type Info struct {
 	Exports map[string]Signature
 	// Memory is the number of bytes that the module starts with.
 	Memory uint64
+	// Tables is the most bytes that its tables can take.
+	Tables uint64
 }
 
 // IsCommand reports whether the module is a program that runs once from
