@@ -2,6 +2,8 @@ package sandbox
 
 import (
 	"bytes"
+	"crypto/sha256"
+	"fmt"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -45,6 +47,17 @@ func TestCacheIsReusedAndRebuilt(t *testing.T) {
 		if rebuilt, _ := os.ReadFile(files[0]); len(rebuilt) != len(intact) || bytes.Equal(rebuilt, damaged) {
 			t.Error("the entry was not rebuilt")
 		}
+	}
+}
+
+// Code from an earlier release, which was metered differently, must not run.
+func TestCacheEntriesAreNamedByTheMeteredCode(t *testing.T) {
+	options := Options{CacheDir: t.TempDir()}
+	runCached(t, options)
+	wasm, _ := tiny(Limits{}, nil).Wasm()
+	metered, _, _ := rewrite(wasm)
+	if _, err := os.Stat(filepath.Join(options.CacheDir, fmt.Sprintf("%x", sha256.Sum256(metered)), sealName)); err != nil {
+		t.Error(err)
 	}
 }
 

@@ -12,7 +12,8 @@ import (
 )
 
 var (
-	// ErrBusy means that every instance is taken and the queue is full.
+	// ErrBusy means that every instance is taken and the queue is full, or that
+	// the memory budget has no room. The call can be tried again later.
 	ErrBusy = errors.New("too many calls are waiting for the module")
 	// ErrClosed means that the pool has been closed.
 	ErrClosed = errors.New("the module has been unloaded")
@@ -121,6 +122,11 @@ const (
 )
 
 func (w *lastWords) reset() { w.text, w.panicking = w.text[:0], false }
+
+func (w *lastWords) Write(text []byte) (int, error) {
+	w.write(text)
+	return len(text), nil
+}
 
 func (w *lastWords) write(text []byte) {
 	if !w.panicking && (bytes.HasPrefix(text, []byte("panic: ")) || bytes.HasPrefix(text, []byte("fatal error: "))) {

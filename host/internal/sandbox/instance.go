@@ -2,6 +2,7 @@ package sandbox
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -27,6 +28,9 @@ type Instance struct {
 	failure error // set once the instance must not run again
 	idleFor int   // sweeps since it was last used; the pool's lock guards it
 
+	// Bytes in the engine's budget: all that is counted for it, and the part that never changes.
+	charged, overhead int64
+
 	// The call in progress.
 	ctx      context.Context
 	deadline time.Duration // on the clock of sinceStart
@@ -35,21 +39,17 @@ type Instance struct {
 	trapped  error
 }
 
-type export struct {
-	name     string
-	function api.Function
-	running  bool
-}
-
 var processStart = time.Now()
 
 // sinceStart reads only the monotonic clock, at half the cost of time.Now.
 func sinceStart() time.Duration { return time.Since(processStart) }
 
-func newInstance(pool *Pool, c *code) (*Instance, error) {
-	inst := &Instance{pool: pool}
-	inst.carrier = carrier{context.Background(), inst}
+// newInstance takes over the bytes that have been reserved for it.
+func newInstance(pool *Pool, c *code, reserved int64) (*Instance, error) {
+	inst := &Instance{pool: pool, charged: reserved, overhead: c.overhead()}
+	inst.carrier, inst.memory.owner = carrier{context.Background(), inst}, inst
 	if err := inst.memory.open(c.info.Memory, pool.spec.Limits.Memory); err != nil {
+		inst.refund(0)
 		return nil, fmt.Errorf("reserving memory for an instance: %w", err)
 	}
 	if err := inst.start(c); err != nil {
@@ -57,6 +57,8 @@ func newInstance(pool *Pool, c *code) (*Instance, error) {
 		return nil, fmt.Errorf("starting the module: %w", err)
 	}
 	inst.User = nil
+	inst.refund(inst.footprint(uint64(inst.MemorySize())))
+	c.startsWith.Store(inst.charged)
 	return inst, nil
 }
 
@@ -94,6 +96,7 @@ func (inst *Instance) close() {
 	}
 	inst.pool.memory.Add(-inst.memory.reported)
 	inst.memory.close()
+	inst.refund(0)
 }
 
 // Call runs an exported function. The stack holds its parameters and then its
@@ -101,6 +104,9 @@ func (inst *Instance) close() {
 // deadline or when ctx ends.
 //
 // If the guest fails, the error is an *Error and Release discards the instance.
+// A guest that returns after the deadline has failed too. So has one that needed
+// memory which other calls held, but that error is an ErrBusy.
+//
 // A host function may Call an export that is not already running; that shares
 // the outer call's context and deadline.
 func (inst *Instance) Call(ctx context.Context, name string, stack []uint64) error {
@@ -114,32 +120,32 @@ func (inst *Instance) Call(ctx context.Context, name string, stack []uint64) err
 	case called.running: // the second call would write over the native stack of the first
 		return inst.fail(fmt.Errorf("%s was called again before it had returned", name))
 	}
-	if inst.ctx == nil {
+	outermost := inst.ctx == nil
+	if outermost {
 		inst.begin(ctx)
 		defer inst.end()
 	}
 	called.running = true
 	err := called.function.CallWithStack(&inst.carrier, stack)
-	if called.running = false; err != nil {
+	called.running = false
+	if inst.giveBackStack(called); err == nil && outermost {
+		err = inst.lateness()
+	}
+	if err != nil {
 		return inst.fail(err)
 	}
 	return inst.failure // a nested call may have failed
 }
 
-// export keeps the handles, since each owns a native stack. An ABI has few.
-func (inst *Instance) export(name string) *export {
-	for _, known := range inst.exports {
-		if known.name == name {
-			return known
-		}
+// lateness returns an error once the pool's deadline or the context's has passed.
+func (inst *Instance) lateness() error {
+	if sinceStart() >= inst.deadline {
+		return overdue{inst.pool.spec.Limits.Deadline}
 	}
-	function := inst.module.ExportedFunction(name)
-	if function == nil {
-		return nil
+	if err := inst.ctx.Err(); errors.Is(err, context.DeadlineExceeded) {
+		return interrupted{err}
 	}
-	found := &export{name: name, function: function}
-	inst.exports = append(inst.exports, found)
-	return found
+	return nil
 }
 
 // Global returns the value of an exported global.
@@ -188,14 +194,31 @@ func (inst *Instance) Discard() {
 	}
 }
 
-func (inst *Instance) trapIfOverdue() {
+// Err tells a host function that computes for long why the call must end, or
+// returns nil. Unlike Context it starts no timer. Pass the error to Trap.
+func (inst *Instance) Err() error {
 	if inst.failure != nil {
-		inst.Trap(inst.failure)
+		return inst.failure
 	}
 	if sinceStart() >= inst.deadline {
-		inst.Trap(overdue{inst.pool.spec.Limits.Deadline})
+		return overdue{inst.pool.spec.Limits.Deadline}
 	}
 	if err := inst.ctx.Err(); err != nil {
-		inst.Trap(interrupted{err})
+		return interrupted{err}
+	}
+	return nil
+}
+
+func (inst *Instance) trapIfOverdue() {
+	if err := inst.Err(); err != nil {
+		inst.Trap(err)
+	}
+}
+
+// yield is what metered code calls. Every host call checks the deadline, so it
+// only has to count the native stack, which grows without notice.
+func yield(inst *Instance, _ []uint64) {
+	if !inst.afford(inst.footprint(uint64(inst.MemorySize()))) {
+		inst.Trap(inst.failure)
 	}
 }

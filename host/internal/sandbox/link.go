@@ -52,8 +52,7 @@ func resolveImports(info *Info, spec *Spec) (imports, error) {
 		}
 		needed.add(wanted.Module, function)
 	}
-	// Every host call checks the deadline, which is all that yield has to do.
-	needed.add(meter.YieldModule, HostFunction{Name: meter.YieldName, Call: func(*Instance, []uint64) {}})
+	needed.add(meter.YieldModule, HostFunction{Name: meter.YieldName, Call: yield})
 	return needed, nil
 }
 

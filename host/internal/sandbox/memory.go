@@ -57,6 +57,9 @@ func (inst *Instance) GrowTo(size uint64) error {
 			return nil
 		}
 	}
+	if inst.failure != nil {
+		return inst.failure
+	}
 	return fmt.Errorf("the guest's memory cannot grow to %d bytes: its limit is %s", size, byteSize(inst.memory.limit))
 }
 
@@ -64,6 +67,7 @@ func (inst *Instance) GrowTo(size uint64) error {
 // wazero, tells a guest that ran out from one that trapped for another reason.
 type linearMemory struct {
 	region
+	owner    *Instance
 	bytes    []byte
 	limit    uint64
 	inUse    bool  // the module has a memory
@@ -98,7 +102,7 @@ func (m *linearMemory) Reallocate(size uint64) []byte {
 	if size == uint64(len(m.bytes)) {
 		return m.bytes
 	}
-	if size <= m.limit {
+	if size <= m.limit && m.owner.afford(m.owner.footprint(size)) {
 		if grown, err := m.commit(size); err == nil {
 			m.bytes = grown
 			return grown

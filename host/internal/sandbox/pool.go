@@ -28,6 +28,7 @@ type Pool struct {
 	admitted int
 	busy     int
 	starting int
+	launched int // those of the starting that have their memory
 	closing  bool
 	closed   bool
 	growth   growth
@@ -52,8 +53,8 @@ type Stats struct {
 	Memory int64
 
 	// The rest only grow.
-	Loads, Started, Rejected uint64
-	Failures                 map[Cause]uint64
+	Loads, Started, Rejected, Evicted uint64
+	Failures                          map[Cause]uint64
 }
 
 func newPool(engine *Engine, spec Spec) *Pool {
@@ -138,7 +139,18 @@ func (p *Pool) Acquire(ctx context.Context) (*Instance, error) {
 // Release gives an instance back. Views of its memory are invalid from here on.
 func (p *Pool) Release(inst *Instance) {
 	inst.User = nil
-	p.put(inst, inst.failure == nil && !p.spec.Fresh)
+	p.put(inst, inst.failure == nil && !p.spec.Fresh && !p.mustShrink())
+}
+
+// mustShrink reports whether a call elsewhere needs memory that this pool, under
+// steady load, would never leave idle.
+func (p *Pool) mustShrink() bool {
+	if p.engine.budget.wanting.Load() == 0 {
+		return false
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.waiters.Len() > 0
 }
 
 func (p *Pool) put(inst *Instance, reusable bool) {

@@ -1,6 +1,7 @@
 package sandbox
 
 import (
+	"errors"
 	"runtime"
 	"slices"
 	"time"
@@ -64,21 +65,30 @@ func (p *Pool) startInstance() {
 	p.starting++
 	go func() {
 		var inst *Instance
+		var reserved bool
 		c, err := p.load()
 		if err == nil {
-			inst, err = newInstance(p, c)
+			size := c.startsWith.Load()
+			if reserved, err = p.reserve(size); reserved {
+				inst, err = newInstance(p, c, size)
+			}
 		}
 
 		p.mu.Lock()
 		defer p.unlockAndSignal()
-		p.starting--
-		switch {
-		case err == nil:
+		if p.starting--; reserved {
+			p.launched--
+		}
+		switch busy := errors.Is(err, ErrBusy); {
+		case inst != nil:
 			p.totals.Started++
 			p.offer(inst)
+		case err == nil, busy && p.busy+p.launched > 0: // the calls wait for the other instances
 		case p.busy == 0:
 			for p.waiters.Len() > 0 {
-				p.answerOldest(grant{err: err})
+				if p.answerOldest(grant{err: err}); busy {
+					p.totals.Rejected++
+				}
 			}
 		case p.waiters.Len() > 0:
 			p.answerOldest(grant{err: err})
@@ -106,6 +116,7 @@ func (p *Pool) load() (*code, error) {
 	defer p.mu.Unlock()
 	p.code, p.idleFor = c, 0
 	p.totals.Loads++
+	p.engine.budget.track(p, true)
 	p.scheduleSweep()
 	return c, nil
 }
@@ -144,6 +155,7 @@ func (p *Pool) unload() {
 	}
 	if p.code != nil {
 		p.code.close()
+		p.engine.budget.track(p, false)
 	}
 	p.sweeper, p.code = nil, nil
 }
