@@ -21,26 +21,17 @@ type Builtin struct {
 	Run func(operands []*ast.Term) (*ast.Term, error)
 }
 
-// Cost is the most that a call takes, beyond what is in proportion to its operands.
-// A call that would take too much is not made, and the evaluation fails.
-type Cost struct {
-	// Steps are of about a nanosecond each.
-	Steps float64
-	// Bytes of memory include the result.
-	Bytes float64
-}
-
-// Estimate bounds a call before it is made. The operands may have any type.
-type Estimate func(operands []*ast.Term) Cost
-
 // Register adds a builtin. Call it from an init function.
 func Register(b Builtin) {
-	ast.RegisterBuiltin(&ast.Builtin{Name: b.Name, Decl: b.Type})
-	topdown.RegisterBuiltinFunc(b.Name, func(_ topdown.BuiltinContext, operands []*ast.Term, yield func(*ast.Term) error) error {
+	declaration := &ast.Builtin{Name: b.Name, Decl: b.Type}
+	ast.RegisterBuiltin(declaration)
+	run := func(_ topdown.BuiltinContext, operands []*ast.Term, yield func(*ast.Term) error) error {
 		result, err := b.Run(operands[:b.Type.Arity()])
 		if err != nil || result == nil {
 			return err
 		}
 		return yield(result)
-	})
+	}
+	topdown.RegisterBuiltinFunc(b.Name, run)
+	guard(declaration, b.Cost)
 }
