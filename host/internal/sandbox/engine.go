@@ -48,6 +48,9 @@ func New(options Options) *Engine {
 	return e
 }
 
+// Logger returns where the engine says what concerns a module.
+func (e *Engine) Logger() *slog.Logger { return e.log }
+
 // Memory returns the bytes that instances take, and the budget for them.
 func (e *Engine) Memory() (used, budget int64) { return e.budget.used.Load(), e.budget.limit }
 

@@ -1,7 +1,6 @@
 package opawasm
 
 import (
-	"bytes"
 	"context"
 	"crypto/rand"
 	"encoding/json"
@@ -16,24 +15,33 @@ import (
 	"github.com/open-policy-agent/opa/v1/topdown"
 	topdownbuiltins "github.com/open-policy-agent/opa/v1/topdown/builtins"
 
+	"github.com/berth/berth/host/internal/policy/opawasm/mend"
 	"github.com/berth/berth/host/internal/sandbox"
-	"github.com/berth/berth/host/internal/wire/jsonscan"
 	"github.com/berth/berth/internal/regoenv"
 )
 
-const maxBuiltinOperands = 4
+const maxOperands = 4
 
 var imports = sync.OnceValue(func() sandbox.HostModule {
 	functions := []sandbox.HostFunction{
 		{Name: "opa_abort", Signature: sandbox.I32s(1, 0), Call: abort},
 		{Name: "opa_println", Signature: sandbox.I32s(1, 0), Call: func(*sandbox.Instance, []uint64) {}},
 	}
-	for operands := range maxBuiltinOperands + 1 {
+	for count := range maxOperands + 1 {
 		functions = append(functions, sandbox.HostFunction{
-			Name:      fmt.Sprint("opa_builtin", operands),
-			Signature: sandbox.I32s(2+operands, 1), // after the builtin's number comes a context that nothing uses
+			Name:      fmt.Sprint("opa_builtin", count),
+			Signature: sandbox.I32s(2+count, 1), // the builtin's number, and where the call is, come first
 			Call: func(inst *sandbox.Instance, stack []uint64) {
-				stack[0] = callBuiltin(inst, uint32(stack[0]), stack[2:2+operands])
+				var args [maxOperands]uint32
+				for i := range count {
+					args[i] = uint32(stack[2+i])
+				}
+				s, number := inst.State.(*instance), uint32(stack[0])
+				if number >= mend.CompareNumbers && number < mend.FirstNative {
+					stack[0] = uint64(s.serveRuntime(inst, number, args))
+				} else {
+					stack[0] = uint64(s.callBuiltin(inst, number, args[:count], s.strict && uint32(stack[1]) != mend.InGenerated))
+				}
 			},
 		})
 	}
@@ -49,51 +57,96 @@ func abort(inst *sandbox.Instance, stack []uint64) {
 	inst.Trap(err)
 }
 
-// builtins holds those that a module leaves to its host. They are OPA's own.
-type builtins struct {
-	byNumber map[uint32]topdown.BuiltinFunc
-	// context is made on first use, and gives one evaluation one time and one cache.
-	context *topdown.BuiltinContext
+// builtin is the interpreter's own, behind regoenv's limits.
+type builtin struct {
+	*ast.Builtin
+	run topdown.BuiltinFunc
 }
 
-func (b *builtins) resolve(numbers map[string]uint64) error {
-	b.byNumber = make(map[uint32]topdown.BuiltinFunc, len(numbers))
+func builtinNamed(name string) builtin {
+	return builtin{ast.BuiltinMap[name], topdown.GetBuiltin(name)}
+}
+
+var natives = sync.OnceValue(func() (all []builtin) {
+	for _, native := range mend.Natives {
+		all = append(all, builtinNamed(native.Builtin))
+	}
+	return all
+})
+
+// resolve finds the builtins that a module leaves to its host.
+func resolve(numbers map[string]uint64) (map[uint32]builtin, error) {
+	byNumber := make(map[uint32]builtin, len(numbers))
 	for name, number := range numbers {
 		if err := regoenv.Check(name); err != nil {
-			return err
+			return nil, err
 		}
-		if b.byNumber[uint32(number)] = topdown.GetBuiltin(name); b.byNumber[uint32(number)] == nil {
-			return fmt.Errorf("the module needs the builtin %q, which this host does not have", name)
+		found := builtinNamed(name)
+		if found.Builtin == nil || found.run == nil {
+			return nil, fmt.Errorf("the module needs the builtin %q, which this host does not have", name)
 		}
+		byNumber[uint32(number)] = found
 	}
-	return nil
+	return byNumber, nil
 }
 
-func (b *builtins) beginEvaluation() { b.context = nil }
+// evaluation is what the host keeps during one.
+type evaluation struct {
+	arena   arena
+	order   map[place]uint32
+	results []*ast.Term // of the builtin that is running
+	// call is made on first use, and gives the builtins one time and one cache.
+	call *topdown.BuiltinContext
+}
 
 // callBuiltin returns the address of the result, or 0 for undefined.
-func callBuiltin(inst *sandbox.Instance, number uint32, addresses []uint64) uint64 {
-	state, started := inst.State.(*instance)
-	if !started || state.builtins.byNumber[number] == nil {
+func (s *instance) callBuiltin(inst *sandbox.Instance, number uint32, addresses []uint32, strict bool) uint32 {
+	var b builtin
+	if native := number - mend.FirstNative; native < uint32(len(mend.Natives)) {
+		b = natives()[native]
+	} else {
+		b = s.builtins[number]
+	}
+	if b.run == nil || b.Decl.Arity() != len(addresses) {
 		inst.Trap(fmt.Errorf("the module has not declared builtin %d", number))
 	}
-	g := guest{ctx: inst.Context(), inst: inst}
+	r := reader{inst: inst}
 	operands := make([]*ast.Term, len(addresses))
 	for i, address := range addresses {
-		// JSON would do for all but sets, which a builtin must tell from arrays.
-		if text := g.dump("opa_value_dump", address); g.err == nil {
-			operands[i], g.err = parseValue(text)
-		}
-	}
-	if g.err != nil {
-		inst.Trap(g.err)
+		operands[i] = r.term(address, 1)
 	}
 
-	b := &state.builtins
-	if b.context == nil {
-		b.context = &topdown.BuiltinContext{
-			Context:      g.ctx,
-			Cancel:       cancellation{g.ctx},
+	s.results = s.results[:0]
+	err := b.run(s.context(), operands, s.collect)
+	if _, halted := errors.AsType[topdown.Halt](err); halted || strict && err != nil {
+		if stopped := inst.Err(); stopped != nil {
+			err = stopped
+		}
+		inst.Trap(err)
+	}
+	w := writer{inst: inst, state: s, origins: r.origins}
+	switch {
+	case err == nil && b.Relation:
+		return w.term(ast.ArrayTerm(s.results...), 1)
+	case err == nil && len(s.results) > 0:
+		return w.term(s.results[0], 1)
+	}
+	return 0 // as in the interpreter, only this expression is undefined
+}
+
+func (s *instance) prepareBuiltins(inst *sandbox.Instance) {
+	s.budget.Context = callContext{context.Background(), inst}
+	s.collect = func(result *ast.Term) error {
+		s.results = append(s.results, result)
+		return nil
+	}
+}
+
+func (s *instance) context() topdown.BuiltinContext {
+	if s.call == nil {
+		s.call = &topdown.BuiltinContext{
+			Context:      &s.budget,
+			Cancel:       cancellation{&s.budget},
 			Metrics:      metrics.NoOp(),
 			Seed:         rand.Reader,
 			Time:         ast.NumberTerm(json.Number(strconv.FormatInt(time.Now().UnixNano(), 10))),
@@ -101,67 +154,19 @@ func callBuiltin(inst *sandbox.Instance, number uint32, addresses []uint64) uint
 			Capabilities: regoenv.Capabilities(),
 		}
 	}
-	var result *ast.Term
-	err := b.byNumber[number](*b.context, operands, func(term *ast.Term) error {
-		result = term
-		return nil
-	})
-	if _, halted := errors.AsType[topdown.Halt](err); halted {
-		inst.Trap(err)
-	}
-	if err != nil || result == nil {
-		return 0 // as in the interpreter, only this expression is undefined
-	}
-	address := g.parse("opa_value_parse", appendValue(nil, result.Value))
-	if g.err != nil {
-		inst.Trap(g.err)
-	}
-	return address
+	return *s.call
 }
+
+// callContext has the call's deadline without the cost of a timer. No builtin that may run waits on Done.
+type callContext struct {
+	context.Context
+	inst *sandbox.Instance
+}
+
+func (c callContext) Err() error { return c.inst.Err() }
 
 // cancellation lets a long builtin see the deadline.
 type cancellation struct{ ctx context.Context }
 
 func (cancellation) Cancel()           {}
 func (c cancellation) Cancelled() bool { return c.ctx.Err() != nil }
-
-func parseValue(text []byte) (*ast.Term, error) {
-	if !jsonscan.Valid(text) {
-		return ast.ParseTerm(string(text)) // many times slower
-	}
-	value, err := ast.ValueFromReader(bytes.NewReader(text))
-	return ast.NewTerm(value), err
-}
-
-// appendValue writes what opa_value_parse reads. A term's own String would
-// write escapes, such as \x00, that it does not.
-func appendValue(dst []byte, value ast.Value) []byte {
-	separator := ""
-	item := func(term *ast.Term) {
-		dst, separator = appendValue(append(dst, separator...), term.Value), ","
-	}
-	switch v := value.(type) {
-	case ast.String:
-		return jsonscan.AppendString(dst, []byte(v))
-	case *ast.Array:
-		dst = append(dst, '[')
-		v.Foreach(item)
-		return append(dst, ']')
-	case ast.Set:
-		if v.Len() == 0 {
-			return append(dst, "set()"...)
-		}
-		dst = append(dst, '{')
-		v.Foreach(item)
-	case ast.Object:
-		dst = append(dst, '{')
-		v.Foreach(func(key, member *ast.Term) {
-			item(key)
-			separator = ":"
-			item(member)
-		})
-	default:
-		return append(dst, v.String()...)
-	}
-	return append(dst, '}')
-}

@@ -2,6 +2,7 @@
 //
 // It calls opa_eval directly: the input is written once above the parsed data,
 // and each evaluation starts from the same heap pointer, so memory stays flat.
+// Each module is mended as it loads, so that it agrees with OPA's interpreter.
 package opawasm
 
 import (
@@ -10,9 +11,16 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"path"
 	"sync/atomic"
+	"unicode/utf8"
 
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/util"
+
+	"github.com/berth/berth/host/internal/policy/opawasm/mend"
 	"github.com/berth/berth/host/internal/sandbox"
+	"github.com/berth/berth/internal/regoenv"
 )
 
 // Spec says what to run.
@@ -29,14 +37,20 @@ type Module struct {
 	pool        *sandbox.Pool
 	data        []byte
 	entrypoints atomic.Pointer[map[string]uint64]
+	mended      atomic.Bool
 }
 
 // instance is what the host knows of one running copy.
 type instance struct {
-	stack    [7]uint64
-	data     uint64 // the address of the parsed data
-	heap     uint64 // where each evaluation starts
-	builtins builtins
+	stack          [7]uint64
+	data           uint64 // the address of the parsed data
+	heap           uint64 // where each evaluation starts
+	mended, strict bool
+
+	builtins map[uint32]builtin
+	budget   regoenv.Budget
+	collect  func(*ast.Term) error
+	evaluation
 }
 
 // Is reports whether a module has OPA's ABI.
@@ -49,7 +63,7 @@ func Is(info *sandbox.Info) bool {
 func Load(ctx context.Context, engine *sandbox.Engine, spec Spec) (*Module, error) {
 	m := &Module{data: spec.Data}
 	var err error
-	if m.pool, err = engine.Load(ctx, m.sandboxSpec(spec)); err != nil {
+	if m.pool, err = engine.Load(ctx, m.sandboxSpec(engine, spec)); err != nil {
 		return nil, err
 	}
 	return m, nil
@@ -58,12 +72,30 @@ func Load(ctx context.Context, engine *sandbox.Engine, spec Spec) (*Module, erro
 // Lazy is Load put off until the first evaluation.
 func Lazy(engine *sandbox.Engine, spec Spec) *Module {
 	m := &Module{data: spec.Data}
-	m.pool = engine.Lazy(m.sandboxSpec(spec))
+	m.pool = engine.Lazy(m.sandboxSpec(engine, spec))
 	return m
 }
 
-func (m *Module) sandboxSpec(spec Spec) sandbox.Spec {
-	return sandbox.Spec{Name: spec.Name, Wasm: spec.Wasm, Limits: spec.Limits, Hosts: []sandbox.HostModule{imports()}, Init: m.start}
+func (m *Module) sandboxSpec(engine *sandbox.Engine, spec Spec) sandbox.Spec {
+	wasm := func() ([]byte, error) {
+		original, err := spec.Wasm()
+		if err != nil {
+			return nil, err
+		}
+		mended, err := mend.Module(original)
+		if m.mended.Store(err == nil); err != nil {
+			engine.Logger().Warn("some builtins of this policy will differ from OPA's interpreter; build it with plain `opa build -t wasm`",
+				"module", spec.Name, "error", err)
+			return original, nil
+		}
+		return mended, nil
+	}
+	prepare := func(inst *sandbox.Instance) {
+		state := &instance{mended: m.mended.Load()}
+		state.prepareBuiltins(inst)
+		inst.State = state
+	}
+	return sandbox.Spec{Name: spec.Name, Wasm: wasm, Limits: spec.Limits, Hosts: []sandbox.HostModule{imports()}, Prepare: prepare, Init: m.start}
 }
 
 func (m *Module) start(inst *sandbox.Instance) error {
@@ -72,22 +104,48 @@ func (m *Module) start(inst *sandbox.Instance) error {
 	if major != 1 || minor < 2 {
 		return fmt.Errorf("the module has version %d.%d of OPA's ABI; build it with OPA 0.31 or later", major, minor)
 	}
-	state := new(instance)
-	inst.State = state
+	state := inst.State.(*instance)
 	g := guest{ctx: context.Background(), inst: inst}
 
 	entrypoints := g.numbering("entrypoints")
 	m.entrypoints.Store(&entrypoints)
-	if err := state.builtins.resolve(g.numbering("builtins")); err != nil {
+	var err error
+	if state.builtins, err = resolve(g.numbering("builtins")); err != nil {
 		return err
 	}
 	data := m.data
 	if data == nil {
 		data = []byte("{}")
 	}
-	state.data = g.parse("opa_json_parse", data)
-	state.heap = g.call("opa_heap_ptr_get")
-	return g.err
+	state.data = g.parse(wellFormed(data))
+	if state.heap = g.call("opa_heap_ptr_get"); g.err != nil {
+		return g.err
+	}
+	for name, id := range entrypoints {
+		if path.Base(name) == regoenv.StrictRule {
+			value, err := evaluate(context.Background(), inst, nil, id, []byte("{}"))
+			if err != nil {
+				return err
+			}
+			state.strict = state.strict || string(value) == "true"
+		}
+	}
+	return nil
+}
+
+// wellFormed replaces bytes that are not UTF-8, and halves of surrogate pairs,
+// as the interpreter does when it reads JSON. The runtime would abort, or drop the next character.
+func wellFormed(text []byte) []byte {
+	escapes := bytes.IndexByte(text, '\\') >= 0
+	if utf8.Valid(text) && (!escapes || !bytes.Contains(text, []byte(`\ud`)) && !bytes.Contains(text, []byte(`\uD`))) {
+		return text
+	}
+	var value any
+	if util.UnmarshalJSON(text, &value) != nil {
+		return text
+	}
+	again, _ := json.Marshal(value) // it was decoded from JSON
+	return again
 }
 
 // Has reports whether a module from Load has an entrypoint, such as "gatekeeper/allow".
@@ -116,6 +174,10 @@ func (m *Module) Eval(ctx context.Context, dst []byte, entrypoint string, input 
 	if !found {
 		return dst, fmt.Errorf("the module has no entrypoint %q", entrypoint)
 	}
+	return evaluate(ctx, inst, dst, id, wellFormed(input))
+}
+
+func evaluate(ctx context.Context, inst *sandbox.Instance, dst []byte, id uint64, input []byte) ([]byte, error) {
 	state := inst.State.(*instance)
 	size := uint64(len(input))
 	if err := inst.GrowTo(state.heap + size); err != nil {
@@ -126,8 +188,8 @@ func (m *Module) Eval(ctx context.Context, dst []byte, entrypoint string, input 
 	}
 	const reserved, asJSON = 0, 0
 	state.stack = [...]uint64{reserved, id, state.data, state.heap, size, state.heap + size, asJSON}
-	state.builtins.beginEvaluation()
-	if err := inst.Call(ctx, "opa_eval", state.stack[:]); err != nil {
+	err := inst.Call(ctx, "opa_eval", state.stack[:])
+	if state.evaluation = (evaluation{}); err != nil {
 		return dst, err
 	}
 	results, err := cString(inst, state.stack[0])
@@ -139,57 +201,4 @@ func (m *Module) Eval(ctx context.Context, dst []byte, entrypoint string, input 
 		return append(dst, value...), nil
 	}
 	return dst, errors.New("the module's result is not one that `opa build` would give")
-}
-
-func cString(inst *sandbox.Instance, address uint64) ([]byte, error) {
-	start := uint32(address)
-	rest, err := inst.View(start, inst.MemorySize()-start)
-	if err != nil {
-		return nil, err
-	}
-	text, _, _ := bytes.Cut(rest, []byte{0})
-	return text, nil
-}
-
-// guest makes the calls that are off the hot path. The first failure sticks.
-type guest struct {
-	ctx  context.Context
-	inst *sandbox.Instance
-	err  error
-}
-
-func (g *guest) call(export string, args ...uint64) uint64 {
-	stack := append(args, 0)
-	if g.err == nil {
-		g.err = g.inst.Call(g.ctx, export, stack)
-	}
-	return uint64(uint32(stack[0]))
-}
-
-// dump returns a value as text, which is valid until the next call.
-func (g *guest) dump(export string, value uint64) (text []byte) {
-	if address := g.call(export, value); g.err == nil {
-		text, g.err = cString(g.inst, address)
-	}
-	return text
-}
-
-func (g *guest) parse(export string, text []byte) uint64 {
-	address := g.call("opa_malloc", uint64(len(text)))
-	if g.err == nil {
-		g.err = g.inst.Write(uint32(address), text)
-	}
-	value := g.call(export, address, uint64(len(text)))
-	if g.err == nil && value == 0 {
-		g.err = errors.New("the module cannot parse a value")
-	}
-	return value
-}
-
-// numbering calls an export that maps names to numbers.
-func (g *guest) numbering(export string) (numbers map[string]uint64) {
-	if text := g.dump("opa_json_dump", g.call(export)); g.err == nil {
-		g.err = json.Unmarshal(text, &numbers)
-	}
-	return numbers
 }

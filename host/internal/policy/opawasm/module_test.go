@@ -3,6 +3,7 @@ package opawasm
 import (
 	"bytes"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -18,20 +19,35 @@ import (
 
 const data = `{"teams":{"fiction":["e1","e2"]},"limit":9007199254740993}`
 
-func load(t *testing.T, source string, entrypoints ...string) *Module {
+// parse allows the builtins that Rego 1 has dropped.
+func parse(source string) *ast.Module {
+	return ast.MustParseModuleWithOpts(source, ast.ParserOptions{RegoVersion: ast.RegoV0, Capabilities: ast.CapabilitiesForThisVersion(), FutureKeywords: []string{"if", "in", "every", "contains"}})
+}
+
+// build compiles as `opa build -t wasm` does.
+func build(t testing.TB, source string, entrypoints ...string) []byte {
 	t.Helper()
-	compiler := compile.New().WithTarget(compile.TargetWasm).WithEntrypoints(entrypoints...).
-		WithBundle(&bundle.Bundle{Modules: []bundle.ModuleFile{{URL: "p.rego", Path: "p.rego", Parsed: ast.MustParseModule(source)}}})
+	compiler := compile.New().WithTarget(compile.TargetWasm).WithEntrypoints(slices.Clone(entrypoints)...).
+		WithBundle(&bundle.Bundle{Modules: []bundle.ModuleFile{{URL: "p.rego", Path: "p.rego", Parsed: parse(source)}}})
 	if err := compiler.Build(t.Context()); err != nil {
 		t.Fatal(err)
 	}
-	wasm := func() ([]byte, error) { return compiler.Bundle().WasmModules[0].Raw, nil }
-	m, err := Load(t.Context(), sandbox.New(sandbox.Options{}), Spec{Wasm: wasm, Data: []byte(data)})
+	return compiler.Bundle().WasmModules[0].Raw
+}
+
+func loadWasm(t testing.TB, wasm []byte, data string) *Module {
+	t.Helper()
+	m, err := Load(t.Context(), sandbox.New(sandbox.Options{}), Spec{Wasm: func() ([]byte, error) { return wasm, nil }, Data: []byte(data)})
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(m.Pool().Close)
 	return m
+}
+
+func load(t testing.TB, source string, entrypoints ...string) *Module {
+	t.Helper()
+	return loadWasm(t, build(t, source, entrypoints...), data)
 }
 
 func TestAgreesWithTheInterpreter(t *testing.T) {
