@@ -8,7 +8,9 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/rego"
+	"github.com/open-policy-agent/opa/v1/topdown"
 
+	"github.com/berth/berth/internal/regoenv"
 	"github.com/berth/berth/policies/internal/residual"
 )
 
@@ -18,19 +20,27 @@ var ErrNoFilter = errors.New("no filter can express this rule")
 // Filter partially evaluates a [Gatekeeper] program for an input whose resource
 // has only a kind. It returns, as JSON, the conditions on the resource under
 // which a rule allows and under which one denies.
+//
+// It ends with ctx, and fails if it needs more than 128 MiB.
 func (p *Program) Filter(ctx context.Context, input []byte) (allow, deny []byte, err error) {
 	value, err := ast.ValueFromReader(bytes.NewReader(input))
 	if err != nil {
 		return nil, nil, err
 	}
-	if allow, err = p.condition(ctx, "allowed", value); err == nil {
-		deny, err = p.condition(ctx, "denied", value)
+	err = regoenv.Interpret(ctx, p.strictAt, func(ctx context.Context, limits topdown.QueryTracer) (err error) {
+		if allow, err = p.condition(ctx, limits, "allowed", value); err == nil {
+			deny, err = p.condition(ctx, limits, "denied", value)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, nil, err
 	}
-	return allow, deny, err
+	return allow, deny, nil
 }
 
-func (p *Program) condition(ctx context.Context, verdict string, input ast.Value) ([]byte, error) {
-	query, err := p.query(ownPackage+"."+verdict, rego.ParsedInput(input),
+func (p *Program) condition(ctx context.Context, limits topdown.QueryTracer, verdict string, input ast.Value) ([]byte, error) {
+	query, err := p.query(ownPackage+"."+verdict, rego.ParsedInput(input), rego.QueryTracer(limits),
 		rego.Unknowns(residual.Unknowns), rego.ShallowInlining(true), rego.NondeterministicBuiltins(true))
 	if err != nil {
 		return nil, err

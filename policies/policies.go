@@ -37,6 +37,7 @@ type Program struct {
 	modules     map[string]*ast.Module
 	origins     map[string][]yamlfile.Position // for each line of a translated module
 	entrypoints []string
+	strictRules []string // as entrypoints, which is how a module tells its host
 	data        map[string]any
 
 	wasm        func() ([]byte, error)
@@ -45,7 +46,8 @@ type Program struct {
 
 func newProgram() *Program {
 	p := &Program{modules: map[string]*ast.Module{}, origins: map[string][]yamlfile.Position{}, data: map[string]any{}}
-	p.wasm, p.interpreter = sync.OnceValues(p.compile), sync.OnceValues(p.newInterpreter)
+	p.wasm = sync.OnceValues(func() ([]byte, error) { return p.compile(p.entrypoints) })
+	p.interpreter = sync.OnceValues(p.newInterpreter)
 	return p
 }
 
@@ -56,21 +58,24 @@ const compileLimit = time.Minute
 //
 // It gives up after a minute. OPA's compiler takes no notice of a context, so
 // the work goes on in the background, and a later call may get its result.
-func (p *Program) Wasm() ([]byte, error) {
+func (p *Program) Wasm() ([]byte, error) { return inTime(p.wasm) }
+
+// inTime waits for a compilation that keeps its result.
+func inTime(compile func() ([]byte, error)) ([]byte, error) {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		_, _ = p.wasm() // it keeps its result
+		_, _ = compile()
 	}()
 	select {
 	case <-done:
-		return p.wasm()
+		return compile()
 	case <-time.After(compileLimit):
 		return nil, fmt.Errorf("compiling the policies took more than %s; make them smaller, or move long lists to data files", compileLimit)
 	}
 }
 
-func (p *Program) compile() (_ []byte, err error) {
+func (p *Program) compile(entrypoints []string) (_ []byte, err error) {
 	defer func() {
 		if cause := recover(); cause != nil { // no caller could, on this goroutine
 			err = fmt.Errorf("OPA's compiler failed: %v", cause)
@@ -81,7 +86,7 @@ func (p *Program) compile() (_ []byte, err error) {
 		sources.Modules = append(sources.Modules, bundle.ModuleFile{URL: name, Path: name, Parsed: p.modules[name].Copy()})
 	}
 	compiler := compile.New().WithTarget(compile.TargetWasm).WithCapabilities(regoenv.Capabilities()).
-		WithBundle(sources).WithEntrypoints(slices.Clone(p.entrypoints)...).WithPruneUnused(true)
+		WithBundle(sources).WithEntrypoints(slices.Concat(entrypoints, p.strictRules)...).WithPruneUnused(true)
 	if err := compiler.Build(context.Background()); err != nil {
 		return nil, p.locate(err)
 	}
@@ -105,7 +110,7 @@ func (p *Program) addRego(file File) (*ast.Module, error) {
 		return nil, fmt.Errorf("two of the files are named %s", file.Name)
 	}
 	p.modules[file.Name] = module
-	return module, nil
+	return module, p.noteStrictness(module)
 }
 
 // misread reports whether the older syntax took a keyword for the name of a rule.

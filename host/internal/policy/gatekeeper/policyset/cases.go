@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"github.com/berth/berth/abi"
+	"github.com/berth/berth/host/internal/policy/hookwasm"
+	"github.com/berth/berth/host/internal/policy/opawasm"
 	"github.com/berth/berth/internal/yamlfile"
 	"github.com/berth/berth/policies"
 )
@@ -32,8 +34,8 @@ type testCase struct {
 	Deny     []string       `yaml:"deny"`
 }
 
-// Test runs the cases in the YAML test files against the compiled policies,
-// and Rego's own test_ rules. It reports each with a nil error if it passed.
+// Test runs the cases in the YAML test files and Rego's own test_ rules,
+// against the compiled policies. It reports each with a nil error if it passed.
 func (c Compiler) Test(ctx context.Context, files []policies.File, report func(name string, err error)) error {
 	set, err := c.Compile(ctx, files, new(Set))
 	if err != nil {
@@ -66,7 +68,24 @@ func (c Compiler) Test(ctx context.Context, files []policies.File, report func(n
 	for _, test := range cases {
 		report(strings.TrimSuffix(fmt.Sprintf("%s: %s", test.Position, test.Name), ": "), test.run(ctx, set))
 	}
-	program.Test(ctx, report)
+	return c.runRegoTests(ctx, program, report)
+}
+
+// runRegoTests compiles them and runs them in the sandbox, as a host would run the rules that they test.
+func (c Compiler) runRegoTests(ctx context.Context, program *policies.Program, report func(name string, err error)) error {
+	tests := program.Tests()
+	if len(tests) == 0 {
+		return nil
+	}
+	module, err := opawasm.Load(ctx, c.Sandbox, opawasm.Spec{Name: "tests", Wasm: program.TestWasm, Data: program.Data(), Limits: hookwasm.Limits})
+	if err != nil {
+		return err
+	}
+	defer module.Pool().Close()
+	for _, test := range tests {
+		value, err := module.Eval(ctx, nil, test.Entrypoint, nil)
+		report(test.Name, test.Outcome(string(value) == "true", err))
+	}
 	return nil
 }
 
