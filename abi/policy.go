@@ -43,6 +43,9 @@ type Access struct {
 	ResourceAttr  []byte
 	Action        string
 	Metadata      []byte
+	// The versions and scopes choose among policies. Empty is the default.
+	PrincipalVersion, PrincipalScope string
+	ResourceVersion, ResourceScope   string
 }
 
 func (f *Access) fields(c *codec) {
@@ -54,6 +57,10 @@ func (f *Access) fields(c *codec) {
 	c.bytes(6, &f.ResourceAttr)
 	c.string(7, &f.Action)
 	c.bytes(8, &f.Metadata)
+	c.string(9, &f.PrincipalVersion)
+	c.string(10, &f.PrincipalScope)
+	c.string(11, &f.ResourceVersion)
+	c.string(12, &f.ResourceScope)
 }
 
 // Effect is a policy's answer.

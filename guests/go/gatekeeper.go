@@ -13,6 +13,8 @@ type Principal struct {
 	Roles []string
 	// Attr is a JSON object, or nil.
 	Attr json.RawMessage
+	// PolicyVersion and Scope choose among policies. Empty is the default.
+	PolicyVersion, Scope string
 }
 
 // Resource is what is acted on.
@@ -20,6 +22,8 @@ type Resource struct {
 	Kind, ID string
 	// Attr is a JSON object, or nil.
 	Attr json.RawMessage
+	// PolicyVersion and Scope choose among policies. Empty is the default.
+	PolicyVersion, Scope string
 }
 
 // Access is a question for the gatekeeper.
@@ -38,6 +42,8 @@ func (a Access) frame() *abi.Access {
 		PrincipalID: a.Principal.ID, Roles: a.Principal.Roles, PrincipalAttr: a.Principal.Attr,
 		Kind: a.Resource.Kind, ResourceID: a.Resource.ID, ResourceAttr: a.Resource.Attr,
 		Action: a.Action, Metadata: a.Metadata,
+		PrincipalVersion: a.Principal.PolicyVersion, PrincipalScope: a.Principal.Scope,
+		ResourceVersion: a.Resource.PolicyVersion, ResourceScope: a.Resource.Scope,
 	}
 }
 
