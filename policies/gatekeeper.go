@@ -1,15 +1,21 @@
 package policies
 
 import (
+	"bytes"
 	_ "embed"
 	"errors"
 	"fmt"
+	"maps"
 	"path"
+	"slices"
 	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"github.com/berth/berth/internal/yamlfile"
+	"github.com/berth/berth/policies/internal/celrego"
+	"github.com/berth/berth/policies/internal/cerbos"
+	"github.com/berth/berth/policies/internal/generate"
 	"github.com/berth/berth/policies/internal/rules"
 )
 
@@ -22,13 +28,17 @@ const (
 	ownPackage = "berth"
 )
 
-// Gatekeeper reads Rego, resource policies, rule lists and data documents.
+// Gatekeeper reads Rego, resource policies, rule lists, Cerbos's policies and data documents.
 //
 // The module's entrypoint "berth/effect" gives "allow", "deny" or nothing, and
 // "berth/explanation" gives the rules that apply, as {"allow": […], "deny": […]}.
+// "berth/version" gives the version of the kind's resource policy, if it has one.
+//
+// Cerbos's policies answer at "berth/cerbos/effect" and "berth/cerbos/explanation",
+// for an input that keeps its null attributes. A module of those alone lacks the first two.
 func Gatekeeper(files []File) (*Program, error) {
 	p := newProgram()
-	translator := rules.New()
+	own, theirs := rules.New(), cerbos.New()
 	var errs []error
 	for _, file := range files {
 		switch extension := strings.ToLower(path.Ext(file.Name)); {
@@ -36,31 +46,84 @@ func Gatekeeper(files []File) (*Program, error) {
 			errs = append(errs, p.addGatekeeperRego(file))
 		case extension != ".json" && extension != ".yaml" && extension != ".yml":
 			errs = append(errs, fmt.Errorf("%s: a policy's name must end in .rego, .yaml, .yml or .json", file.Name))
-		case strings.ToLower(path.Base(file.Name)) == "data"+extension:
+		case strings.ToLower(path.Base(file.Name)) == "data"+extension && !cerbos.IsSchema(file.Name):
 			errs = append(errs, p.addData(file))
 		default:
-			errs = append(errs, translator.Add(file.Name, file.Content))
+			addRules(file, own, theirs)
 		}
 	}
-	if err := errors.Join(errs...); err != nil {
+	theirs.Translate()
+	// A misspelt field is an error, since passing over a condition would widen access.
+	if err := errors.Join(append(errs, own.Problems.Strict(), theirs.Problems.Sorted().Strict())...); err != nil {
 		return nil, err
 	}
-
-	for name, module := range translator.Modules {
-		errs = append(errs, p.addGenerated(name, module.Lines, module.Origins))
+	if err := p.link(own, theirs); err != nil {
+		return nil, err
 	}
-	lines := []string{builtInGatekeeper}
-	for _, effect := range [][2]string{{"allow", "allowed"}, {"deny", "denied"}} {
+	return p, nil
+}
+
+// addRules gives each document of a YAML or JSON file to the translator whose form it has.
+func addRules(file File, own *rules.Translator, theirs *cerbos.Translator) {
+	documents, problems := yamlfile.Parse(file.Name, file.Content)
+	isOwn := slices.ContainsFunc(documents, func(d *yamlfile.Node) bool { return rules.Owns(d) && !cerbos.Owns(d) })
+	switch {
+	case cerbos.IsSchema(file.Name) && !isOwn:
+		theirs.AddSchema(file.Name, documents, problems)
+		return
+	case cerbos.IsTestData(file.Name) && !isOwn && problems == nil:
+		return
+	case len(bytes.TrimSpace(file.Content)) == 0:
+		// A failed save leaves this, and the file may have held denials.
+		own.Failf(yamlfile.Position{File: file.Name}, "the file is empty; delete it if it is to hold no rules")
+	}
+	own.Problems.Add(problems)
+	for _, document := range documents {
+		if cerbos.Owns(document) {
+			theirs.Add(document)
+		} else {
+			own.Add(document)
+		}
+	}
+}
+
+// link adds the translated modules, and the one that combines every form.
+func (p *Program) link(own *rules.Translator, theirs *cerbos.Translator) error {
+	p.entrypoints = []string{ownPackage + "/version"}
+	if theirs.Modules == nil || own.Modules != nil || len(p.modules) > 0 {
+		p.entrypoints = append(p.entrypoints, ownPackage+"/effect", ownPackage+"/explanation")
+	}
+	lines := append([]string{builtInGatekeeper}, linkVersions(own)...)
+	var errs []error
+	for _, effect := range [][2]string{{"allow", "allows"}, {"deny", "denies"}} {
 		rule, verdict := effect[0], effect[1]
 		fromRego, err := p.linkRego(rule, verdict)
-		lines = append(append(lines, fromRego...), linkTranslated(translator, rule, verdict)...)
+		lines = append(append(lines, fromRego...), linkTranslated(own, rule, verdict)...)
 		errs = append(errs, err)
 	}
-	if err := errors.Join(append(errs, p.addGenerated(ownPackage, lines, nil))...); err != nil {
-		return nil, err
+	if theirs.Modules != nil {
+		p.entrypoints = append(p.entrypoints, theirs.Entrypoints...)
+		lines = append(lines, "allowed if data."+cerbos.Package+".allowed", "denied if data."+cerbos.Package+".denied")
 	}
-	p.entrypoints = []string{ownPackage + "/effect", ownPackage + "/explanation"}
-	return p, nil
+	for _, modules := range []map[string]*generate.Module{own.Modules, theirs.Modules} {
+		for name, module := range modules {
+			errs = append(errs, p.addGenerated(name, module.Lines, module.Origins))
+		}
+	}
+	if own.Modules != nil || theirs.Modules != nil {
+		errs = append(errs, p.addGenerated(celrego.Library, []string{celrego.LibrarySource}, nil))
+	}
+	return errors.Join(append(errs, p.addGenerated(ownPackage, lines, nil))...)
+}
+
+func linkVersions(translator *rules.Translator) []string {
+	var entries []string
+	for _, kind := range slices.Sorted(maps.Keys(translator.Versions)) {
+		if version := translator.Versions[kind].Name; version != "default" || translator.Versions["*"].Name != "" {
+			entries = append(entries, celrego.Quote(kind)+": "+celrego.Quote(version))
+		}
+	}
+	return []string{"versions := {" + strings.Join(entries, ", ") + "}"}
 }
 
 func (p *Program) addGatekeeperRego(file File) error {

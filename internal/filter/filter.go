@@ -7,8 +7,8 @@ package filter
 
 import (
 	"encoding/json"
-	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -98,6 +98,10 @@ func combine(op Op, decisive Expr, operands []Expr) Expr {
 			}
 		}
 	}
+	// A or (A and B) is A, and so is A and (A or B).
+	kept = slices.DeleteFunc(kept, func(e Expr) bool {
+		return e.Op == decisive.Op && slices.ContainsFunc(e.Operands, func(part Expr) bool { return seen[part.key()] })
+	})
 	if op == opAnd {
 		kept = slices.DeleteFunc(slices.Clone(kept), func(e Expr) bool {
 			return e.isPresence() && slices.ContainsFunc(kept, func(other Expr) bool {
@@ -135,7 +139,27 @@ func (e Expr) Equal(other Expr) bool {
 }
 
 // key is the same for filters that are Equal, and for no others.
-func (e Expr) key() string { return fmt.Sprintf("%q", e) }
+func (e Expr) key() string { return string(e.appendKey(nil)) }
+
+func (e Expr) appendKey(key []byte) []byte {
+	key = strconv.AppendQuote(append(key, e.Op...), e.Field)
+	for _, value := range e.Values {
+		key = append(append(key, value...), ',')
+	}
+	for _, operand := range e.Operands {
+		key = operand.appendKey(key)
+	}
+	return append(key, ';')
+}
+
+// Size counts the operators.
+func (e Expr) Size() int {
+	size := 1
+	for _, operand := range e.Operands {
+		size += operand.Size()
+	}
+	return size
+}
 
 // Nameable reports whether a filter can refer to an attribute of this name.
 func Nameable(field string) bool {

@@ -1,21 +1,32 @@
 # Combines every form of policy: deny wins, and no rule means no opinion.
 #
-# For each form that is loaded, the compiler adds to `allowed` and `denied`,
-# and to the sets `allowed_by` and `denied_by`, which name the rules that apply.
+# For each of Berth's forms that is loaded, the compiler adds to `allows` and `denies`,
+# and to the sets `allows_by` and `denies_by`, which name the rules that apply.
+# It adds Cerbos's verdicts to `allowed` and `denied`, which filters are made from.
 package berth
 
-allowed if false
+allows if false
 
-denied if false
+denies if false
 
-allowed_by contains "" if false
+allows_by contains "" if false
 
-denied_by contains "" if false
+denies_by contains "" if false
 
-effect := "deny" if {
-	denied
-} else := "allow" if {
-	allowed
+# The host says so when a request names a version or a scope that Berth's forms lack.
+allowed if {
+	not input.onlyCerbosAllows
+	allows
 }
 
-explanation := {"allow": allowed_by, "deny": denied_by}
+denied if denies
+
+effect := "deny" if {
+	denies
+} else := "allow" if {
+	allows
+}
+
+explanation := {"allow": allows_by, "deny": denies_by}
+
+version := object.get(versions, input.resource.kind, object.get(versions, "*", null))

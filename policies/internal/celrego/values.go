@@ -3,38 +3,34 @@ package celrego
 import (
 	"encoding/json"
 	"fmt"
-	"maps"
 	"slices"
+	"strconv"
 	"strings"
 
-	"cel.dev/cel-go/common/ast"
 	"cel.dev/cel-go/common/operators"
-	"cel.dev/cel-go/common/types"
-	"cel.dev/cel-go/common/types/ref"
+	"github.com/open-policy-agent/opa/v1/ast"
 
-	"github.com/berth/berth/internal/yamlfile"
+	"github.com/berth/berth/policies/internal/celhost"
 )
 
-// functions holds the calls that have a like in Rego. Times and durations are nanoseconds.
-var functions = map[string]struct {
-	arity  int
-	format string
-	result Type
-}{
-	"size":           {1, "count(%s)", Int},
-	"double":         {1, "to_number(%s)", Double},
-	"lowerAscii":     {1, "lower(%s)", String},
-	"upperAscii":     {1, "upper(%s)", String},
-	"trim":           {1, "trim_space(%s)", String},
-	"split":          {2, "split(%s, %s)", List},
-	"now":            {0, "time.now_ns()", Int},
-	"timestamp":      {1, "time.parse_rfc3339_ns(%s)", Int},
-	"duration":       {1, "time.parse_duration_ns(%s)", Int},
-	operators.Modulo: {2, "(%s %% %s)", Int},
+// value is a Rego term that is undefined where CEL gives an error. In a deny
+// rule, it is undefined for a missing attribute, and opaque for any other error.
+type value struct {
+	rego     string
+	fidelity fidelity
 }
 
-// maxTerm bounds a term, since some operators write their operands twice.
-const maxTerm = 64 << 10
+// fidelity says how much of a value Rego keeps.
+type fidelity int
+
+const (
+	// exact is JSON, and can be handed to the host unharmed.
+	exact fidelity = iota
+	// comparable has lost whether its numbers are ints, which no comparison asks.
+	comparable
+	// rough may hold opaque parts, such as timestamps. Two of these cannot be compared.
+	rough
+)
 
 // Quote writes a string as Rego and CEL both read it.
 func Quote(text string) string {
@@ -42,146 +38,152 @@ func Quote(text string) string {
 	return string(quoted)
 }
 
-func (v Value) mayBe(types ...Type) bool { return v.Type == Unknown || slices.Contains(types, v.Type) }
-
-// value returns a term that is undefined where CEL would give an error.
-func (w *Writer) value(e ast.Expr) Value {
-	if !w.step() {
-		return Value{}
-	}
-	switch e.Kind() {
-	case ast.LiteralKind:
-		return w.literal(e.AsLiteral())
-	case ast.IdentKind:
-		for _, b := range slices.Backward(w.bound) {
-			if b.cel == e.AsIdent() {
-				return Value{Rego: b.rego}
-			}
-		}
-		return w.field(Value{Fields: w.Variables}, e.AsIdent())
-	case ast.SelectKind:
-		return w.field(w.value(e.AsSelect().Operand()), e.AsSelect().FieldName())
-	case ast.ListKind:
-		var items []string
-		for _, item := range e.AsList().Elements() {
-			items = append(items, w.value(item).Rego)
-		}
-		return Value{Rego: "[" + strings.Join(items, ", ") + "]", Type: List}
-	case ast.MapKind:
-		var entries []string
-		for _, entry := range e.AsMap().Entries() {
-			entries = append(entries, w.value(entry.AsMapEntry().Key()).Rego+": "+w.value(entry.AsMapEntry().Value()).Rego)
-		}
-		return Value{Rego: "{" + strings.Join(entries, ", ") + "}"}
-	case ast.CallKind:
-		value := w.call(e)
-		if len(value.Rego) <= maxTerm {
-			return value
-		}
-		w.failf("the expression is too intricate; split it into several")
-	default:
-		w.failf("messages are not supported")
-	}
-	return Value{}
+// Term returns a term for an expression, which is undefined if that fails.
+func (w *Writer) Term(e *Expr) (string, error) {
+	w.begin(Plainly)
+	return w.value(e).rego, w.err
 }
 
-func (w *Writer) literal(literal ref.Val) Value {
-	switch v := literal.(type) {
-	case types.String:
-		return Value{Rego: Quote(string(v)), Type: String}
-	case types.Int, types.Uint:
-		return Value{Rego: fmt.Sprint(v.Value()), Type: Int}
-	case types.Double:
-		return Value{Rego: fmt.Sprint(v.Value()), Type: Double}
-	case types.Bool:
-		return Value{Rego: fmt.Sprint(v.Value())}
-	case types.Null:
-		return Value{Rego: "null"}
+func (w *Writer) value(e *Expr) value {
+	if v, ok := w.native(e); ok {
+		return v
 	}
-	w.failf("bytes are not supported")
-	return Value{}
+	return w.onHost(e)
 }
 
-func (w *Writer) field(of Value, name string) Value {
-	if of.Fields == nil {
-		return w.index(of, Quote(name))
-	}
-	value, known := of.Fields[name]
-	if !known {
-		names := slices.Sorted(maps.Keys(of.Fields))
-		w.failf("%q is not one of %s%s", name, strings.Join(names, ", "), yamlfile.DidYouMean(name, names))
-	}
-	return value
-}
-
-func (w *Writer) index(of Value, key string) Value {
-	if !of.mayBe(List) || slices.Contains([]string{"true", "false", "null"}, of.Rego) {
-		w.failf("only a list or a map has fields")
-	}
-	return Value{Rego: of.Rego + "[" + key + "]"}
-}
-
-func (w *Writer) call(e ast.Expr) Value {
-	if isTrue, ok := w.test(e, true); ok {
-		return w.oneOf(choice{"true", isTrue}, choice{"false", w.is(e, false)})
-	}
-	function, args := operands(e)
-	if function == operators.Conditional {
-		return w.oneOf(choice{w.value(args[1]).Rego, w.is(args[0], true)}, choice{w.value(args[2]).Rego, w.is(args[0], false)})
-	}
-	values, terms := make([]Value, len(args)), make([]any, len(args))
-	for i, arg := range args {
-		values[i] = w.value(arg)
-		terms[i] = values[i].Rego
-	}
-	if like, known := functions[function]; known && like.arity == len(args) {
-		return Value{Rego: fmt.Sprintf(like.format, terms...), Type: like.result}
-	}
-	switch function {
-	case operators.Index:
-		if name, isName := args[1].AsLiteral().(types.String); isName {
-			return w.field(values[0], string(name))
+// native returns a value that the module can work out without the host.
+func (w *Writer) native(e *Expr) (v value, ok bool) {
+	switch {
+	case !w.step():
+		return value{}, true
+	case !e.varies:
+		return w.constant(e)
+	case e.kind == input:
+		return value{e.text, exact}, true
+	case e.kind == variable:
+		i := slices.IndexFunc(w.bound, func(bound value) bool { return bound.rego == e.text })
+		if i < 0 {
+			return value{}, false // the host binds it
 		}
-		return w.index(values[0], values[1].Rego)
-	case operators.Negate:
-		return arithmetic(Value{Rego: "0", Type: Int}, "-", values[0])
-	case operators.Subtract:
-		return arithmetic(values[0], "-", values[1])
-	case operators.Multiply:
-		return arithmetic(values[0], "*", values[1])
-	case operators.Divide:
-		return arithmetic(values[0], "/", values[1])
-	case operators.Add:
-		return w.add(values[0], values[1])
-	}
-	w.failf("the function %s with %d operands is not supported; write this rule in Rego", function, len(args))
-	return Value{}
-}
-
-func arithmetic(left Value, operator string, right Value) Value {
-	result := Value{Rego: fmt.Sprintf("(%s %s %s)", left.Rego, operator, right.Rego), Type: Double}
-	if left.Type == Int && right.Type == Int {
-		result.Type = Int
-		if operator == "/" {
-			result.Rego = fmt.Sprintf("((%[1]s - (%[1]s %% %[2]s)) / %[2]s)", left.Rego, right.Rego)
+		return w.bound[i], true
+	case e.kind == selection:
+		return w.index(e.args[0], Quote(e.text))
+	case e.is(operators.Index):
+		key, ok := w.native(e.args[1])
+		if !ok || e.args[1].is("size") {
+			return value{}, false
 		}
+		if e.args[1].varies {
+			key.rego = Library + ".key(" + key.rego + ")"
+		}
+		return w.index(e.args[0], key.rego)
+	case e.is("size") && len(e.args) == 1:
+		of, ok := w.native(e.args[0])
+		function := ".size("
+		if w.reading != Plainly {
+			function = ".size_or_opaque("
+		}
+		return value{Library + function + of.rego + ")", comparable}, ok && of.fidelity != rough
+	case e.kind == list:
+		return w.list(e.args)
 	}
-	return result
+	return value{}, false
 }
 
-// add picks among the three things that + means.
-func (w *Writer) add(left, right Value) Value {
-	sum := arithmetic(left, "+", right)
-	text := Value{Rego: fmt.Sprintf(`concat("", [%s, %s])`, left.Rego, right.Rego), Type: String}
-	list := Value{Rego: fmt.Sprintf("array.concat(%s, %s)", left.Rego, right.Rego), Type: List}
-	switch max(left.Type, right.Type) {
-	case Int, Double:
-		return sum
-	case String:
-		return text
-	case List:
-		return list
-	default:
-		return w.oneOf(choice{sum.Rego, Always}, choice{text.Rego, Always}, choice{list.Rego, Always})
+func (w *Writer) index(of *Expr, key string) (value, bool) {
+	v, ok := w.native(of)
+	if !of.varies || of.kind == list { // or else Rego would find fault with the types
+		v.rego = Library + ".dyn(" + v.rego + ")"
 	}
+	return value{v.rego + "[" + key + "]", v.fidelity}, ok && v.fidelity != rough && !of.is("size")
+}
+
+func (w *Writer) list(items []*Expr) (whole value, ok bool) {
+	terms := make([]string, len(items))
+	for i, item := range items {
+		v, ok := w.native(item)
+		if !ok || item.is("size") {
+			return value{}, false
+		}
+		terms[i], whole.fidelity = v.rego, max(whole.fidelity, v.fidelity)
+	}
+	whole.rego = "[" + strings.Join(terms, ", ") + "]"
+	return whole, true
+}
+
+func (w *Writer) constant(e *Expr) (v value, ok bool) {
+	if text, isString := e.name(); isString {
+		return value{Quote(text), exact}, true
+	}
+	term, err := w.hostDialect().Constant(e.source())
+	if err != nil {
+		return value{}, false
+	}
+	v.rego = writeTerm(term, &v.fidelity)
+	return v, true
+}
+
+// writeTerm is in place of a term's own String, whose escapes Rego cannot always read.
+func writeTerm(term *ast.Term, f *fidelity) string {
+	var parts []string
+	switch v := term.Value.(type) {
+	case ast.String:
+		return Quote(string(v))
+	case *ast.Array:
+		v.Foreach(func(item *ast.Term) { parts = append(parts, writeTerm(item, f)) })
+		return "[" + strings.Join(parts, ", ") + "]"
+	case ast.Object:
+		v.Foreach(func(key, item *ast.Term) { parts = append(parts, writeTerm(key, f)+": "+writeTerm(item, f)) })
+		return "{" + strings.Join(parts, ", ") + "}"
+	case ast.Number:
+		*f = max(*f, comparable)
+	case ast.Set:
+		*f = rough
+	}
+	return term.String()
+}
+
+func (w *Writer) hostDialect() celhost.Dialect {
+	if w.reading != Plainly {
+		return celhost.BerthStrict
+	}
+	return w.Dialect
+}
+
+// onHost has cel-go work out the expression. The module hands it just the attributes that it reads.
+func (w *Writer) onHost(e *Expr) value {
+	var operands []string
+	now := "0"
+	source := e.cel(func(part *Expr, lazy bool) string {
+		if part.kind == call && readsClock(part.text) {
+			now = "time.now_ns()"
+		}
+		// An undefined operand makes the call undefined, so a lazy one must be sure to be there.
+		isWhole, isPart := part.kind == input || part.kind == variable, part.kind == selection || part.is(operators.Index)
+		if !part.varies || !isWhole && (lazy || !isPart) {
+			return ""
+		}
+		v, ok := w.native(part)
+		if !ok || v.fidelity != exact {
+			w.lostType = w.lostType || ok && isWhole
+			return ""
+		}
+		if !slices.Contains(operands, v.rego) {
+			operands = append(operands, v.rego)
+		}
+		name := "_" + strconv.Itoa(slices.Index(operands, v.rego))
+		if part.standIn == Int {
+			return "int(" + name + ")"
+		}
+		return name
+	}, false)
+	if len(source) > celhost.MaxSource {
+		w.fail(errTooIntricate)
+	}
+
+	v := value{fmt.Sprintf("%s(%q, %s, [%s], %s)", celhost.Builtin, w.hostDialect(), Quote(source), strings.Join(operands, ", "), now), rough}
+	if e.is("split") {
+		v.fidelity = exact
+	}
+	return v
 }

@@ -5,78 +5,108 @@
 // Rego has only "holds" and "does not". So the translation never negates: it
 // asks either when an expression is true or when it is false, and an error is
 // neither.
+//
+// Logic, comparisons and quantifiers become Rego. Arithmetic and most functions
+// have no exact like there, and become calls to package celhost.
 package celrego
 
 import (
+	_ "embed"
 	"fmt"
+	"slices"
 	"strings"
 
-	"cel.dev/cel-go/common"
-	"cel.dev/cel-go/parser"
+	"github.com/berth/berth/policies/internal/celhost"
 )
 
-// Type is what is known of a value before it is evaluated.
-type Type int
+// Library is the package of LibrarySource, which translated conditions call.
+const Library = "data.berth.cel"
 
-// The types that change a translation.
-const (
-	Unknown Type = iota
-	Int
-	Double
-	String
-	List
-)
-
-// Value is a Rego term.
-type Value struct {
-	Rego string
-	Type Type
-	// Fields, if set, are the only ones that may be selected.
-	Fields map[string]Value
-}
+// LibrarySource is a Rego module.
+//
+//go:embed library.rego
+var LibrarySource string
 
 // Body is a Rego rule body on one line.
 type Body string
 
-// Always is the body that always holds.
-const Always Body = "true"
-
+// The bodies that always and never hold.
 const (
-	maxLength = 16 << 10
-	maxDepth  = 64
-	// maxSteps bounds a translation, which visits a nested comparison once for each outcome.
-	maxSteps = 20_000
+	Always Body = "true"
+	Never  Body = "false"
 )
 
-// Writer translates the conditions of one Rego package.
+// Reading says what to make of a condition that fails or compares unlike types.
+// In every reading, one over a missing attribute does not hold.
+type Reading int
+
+const (
+	// Plainly is as in CEL: a failure is not true, and unlike values are unequal.
+	Plainly Reading = iota
+	// OrFails holds for both. It is for a condition that denies.
+	OrFails
+	// Surely holds for neither. It is for a condition that exempts from a denial.
+	Surely
+)
+
+// Negated is the reading for what stands under a none or a not.
+func (r Reading) Negated() Reading {
+	return map[Reading]Reading{OrFails: Surely, Surely: OrFails}[r]
+}
+
+// maxSteps bounds a translation, which visits a nested comparison once for each outcome.
+const maxSteps = 100_000
+
+// Writer translates conditions. Its helper rules belong in the package that uses them.
 type Writer struct {
-	// Prefix starts the name of each helper rule, and must be unique in the package.
-	Prefix    string
+	// Prefix starts the name of each helper rule and variable.
+	Prefix  string
+	Dialect celhost.Dialect
+	// Variables are for Condition.
 	Variables map[string]Value
 
 	helpers []string
 	names   int
-	bound   []binding // the variables of the macros around the expression at hand
-	steps   int
-	err     error
+
+	reading Reading
+	bound   []value // the variables of the macros around the expression at hand
+	// lostType says that the host was to be handed a variable that is not exact.
+	lostType bool
+	steps    int
+	err      error
 }
 
-type binding struct{ cel, rego string }
+// Value is an input for Condition: a Rego term that is always defined.
+type Value struct {
+	Rego string
+	Type Type
+}
 
-// Condition returns a body that holds when the expression is true.
-func (w *Writer) Condition(expression string) (Body, error) {
-	p, err := parser.NewParser(parser.ExpressionSizeCodePointLimit(maxLength), parser.MaxRecursionDepth(maxDepth))
+// Condition is for a module that has just one, over Variables. It adds the library to the helpers.
+func (w *Writer) Condition(source string) (Body, error) {
+	names := Names{}
+	for name, v := range w.Variables {
+		names[name] = Fixed(Input(v.Rego, v.Type))
+	}
+	e, err := w.ParseCondition(source, names)
 	if err != nil {
-		return "", err
+		return Never, err
 	}
-	parsed, issues := p.Parse(common.NewTextSource(expression))
-	if found := issues.GetErrors(); len(found) > 0 {
-		return "", fmt.Errorf("column %d: %s", max(found[0].Location.Column(), 0)+1, found[0].Message)
-	}
-	w.steps, w.err = 0, nil
-	body := w.is(parsed.Expr(), true)
+	body, err := w.Holds(e, Plainly)
+	_, library, _ := strings.Cut(LibrarySource, "package berth.cel")
+	local := strings.NewReplacer(Library+".", "")
+	w.helpers = []string{local.Replace(strings.Join(w.helpers, "\n")), library}
+	return Body(local.Replace(string(body))), err
+}
+
+// Holds returns a body that holds when the expression is true.
+func (w *Writer) Holds(e *Expr, reading Reading) (Body, error) {
+	w.begin(reading)
+	body := w.is(e, true)
 	return body, w.err
 }
+
+func (w *Writer) begin(reading Reading) { w.reading, w.steps, w.err = reading, 0, nil }
 
 // Helpers returns the rules that the bodies since the last call refer to, one a line.
 func (w *Writer) Helpers() []string {
@@ -85,11 +115,20 @@ func (w *Writer) Helpers() []string {
 	return helpers
 }
 
+func when(holds bool) Body {
+	if holds {
+		return Always
+	}
+	return Never
+}
+
 // All returns a body that holds when each of the bodies does.
 func All(bodies ...Body) Body {
 	var parts []string
 	for _, body := range bodies {
-		if body != Always {
+		if body == Never {
+			return Never
+		} else if body != Always {
 			parts = append(parts, string(body))
 		}
 	}
@@ -101,57 +140,40 @@ func All(bodies ...Body) Body {
 
 // Any returns a body that holds when one of the bodies does.
 func (w *Writer) Any(bodies ...Body) Body {
-	switch len(bodies) {
-	case 0:
-		return "false"
-	case 1:
+	if len(bodies) == 1 {
 		return bodies[0]
 	}
-	return Body(w.rule(bodies...))
+	return w.Rule(bodies...)
 }
 
 // None returns a body that holds when none of the bodies does.
 func (w *Writer) None(bodies ...Body) Body {
-	if len(bodies) == 0 {
-		return Always
+	some := w.Rule(bodies...)
+	if some == Always || some == Never {
+		return when(some == Never)
 	}
-	return Body("not " + w.rule(bodies...))
+	return "not " + some
 }
 
-func (w *Writer) rule(bodies ...Body) string {
-	head := w.head()
+// Rule is Any as one expression, which is evaluated once however often it is used.
+// Within a macro it is a function of the bound variables.
+func (w *Writer) Rule(bodies ...Body) Body {
+	bodies = slices.DeleteFunc(slices.Clone(bodies), func(body Body) bool { return body == Never })
+	if len(bodies) == 0 || slices.Contains(bodies, Always) {
+		return when(len(bodies) > 0)
+	}
+	head := w.newName()
+	if len(w.bound) > 0 {
+		params := make([]string, len(w.bound))
+		for i, variable := range w.bound {
+			params[i] = variable.rego
+		}
+		head += "(" + strings.Join(params, ", ") + ")"
+	}
 	for _, body := range bodies {
 		w.helpers = append(w.helpers, fmt.Sprintf("%s if { %s }", head, body))
 	}
-	return head
-}
-
-// choice is a term, and when to take it.
-type choice struct {
-	rego string
-	when Body
-}
-
-// oneOf returns the value of whichever choice applies. At most one may.
-func (w *Writer) oneOf(choices ...choice) Value {
-	head := w.head()
-	for _, c := range choices {
-		w.helpers = append(w.helpers, fmt.Sprintf("%s := %s if { %s }", head, c.rego, c.when))
-	}
-	return Value{Rego: head}
-}
-
-// head names a new helper. Within a macro it is a function of the bound variables.
-func (w *Writer) head() string {
-	name := w.newName()
-	if len(w.bound) == 0 {
-		return name
-	}
-	params := make([]string, len(w.bound))
-	for i, b := range w.bound {
-		params[i] = b.rego
-	}
-	return name + "(" + strings.Join(params, ", ") + ")"
+	return Body(head)
 }
 
 func (w *Writer) newName() string {
@@ -159,16 +181,16 @@ func (w *Writer) newName() string {
 	return fmt.Sprintf("%s_%d", w.Prefix, w.names)
 }
 
-func (w *Writer) failf(format string, args ...any) {
+func (w *Writer) fail(err error) {
 	if w.err == nil {
-		w.err = fmt.Errorf(format, args...)
+		w.err = err
 	}
 }
 
 // step reports whether the translation may go on.
 func (w *Writer) step() bool {
 	if w.steps++; w.steps > maxSteps {
-		w.failf("the expression is too intricate; split it into several")
+		w.fail(errTooIntricate)
 	}
 	return w.err == nil
 }

@@ -1,7 +1,9 @@
 package residual
 
 import (
+	"cmp"
 	"encoding/json"
+	"errors"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/topdown"
@@ -49,6 +51,9 @@ func (in *interpreter) call(operator ast.Ref, args []*ast.Term, b bindings, next
 				when(isTrue, func() filter.Expr { return result(known{ast.BooleanTerm(true)}) }),
 				when(isFalse, func() filter.Expr { return result(known{ast.BooleanTerm(false)}) }))
 		}
+		if condition, ok := in.assumed(name, args, result); ok {
+			return condition
+		}
 		if rules := in.rules[name]; rules != nil {
 			return in.apply(rules, args, result)
 		}
@@ -62,11 +67,6 @@ func (in *interpreter) call(operator ast.Ref, args []*ast.Term, b bindings, next
 		case ast.Member.Name:
 			isMember := in.membership(args[0], args[1])
 			return boolean(isMember, filter.Not(isMember))
-		case ast.IsNumber.Name, ast.IsString.Name:
-			// In translated CEL these only guard an ordering, which in a filter implies them.
-			if _, isField := args[0].(field); isField && in.translated(in.at) {
-				return result(known{ast.BooleanTerm(true)})
-			}
 		case ast.ObjectGet.Name:
 			if of, ok := args[0].(container); ok && isString(args[1]) {
 				return filter.Or(
@@ -78,6 +78,9 @@ func (in *interpreter) call(operator ast.Ref, args []*ast.Term, b bindings, next
 			if isString(args[0]) && args[1] == (opaque{}) {
 				return result(opaque{}) // such as the message of a deny rule
 			}
+		}
+		if in.translated(in.at) { // the author wrote CEL, and would not know the name
+			return in.cannot("it passes an attribute to a function, or looks inside one")
 		}
 		return in.cannot("it passes an attribute to %s", name)
 	})
@@ -100,6 +103,9 @@ func (in *interpreter) builtin(name string, args []*ast.Term, next func(value) f
 		result = t
 		return nil
 	})
+	if _, halted := errors.AsType[topdown.Halt](err); halted {
+		in.err = cmp.Or(in.err, err)
+	}
 	if err != nil || result == nil {
 		return filter.Nothing // a builtin that fails is undefined
 	}
@@ -134,6 +140,9 @@ func (in *interpreter) compare(left value, op filter.Op, right value) filter.Exp
 			// A field is present, so it is not null, and Rego ranks null below all else.
 			return constant(op == filter.Ne || op == filter.Gt || op == filter.Gte)
 		}
+		if _, isSet := operand.Value.(ast.Set); isSet && equality {
+			return constant(op == filter.Ne) // JSON has no sets
+		}
 		if _, isBoolean := operand.Value.(ast.Boolean); isBoolean && !equality {
 			return in.cannot("it orders an attribute against a boolean")
 		}
@@ -150,7 +159,7 @@ func (in *interpreter) membership(item, collection value) filter.Expr {
 	}
 	var values []filter.Value
 	eachMember(members.Term, func(_, member *ast.Term) {
-		if ast.ValueName(member.Value) != "null" {
+		if name := ast.ValueName(member.Value); name != "null" && name != "set" {
 			values = append(values, in.scalar(member))
 		}
 	})

@@ -17,12 +17,13 @@ import (
 	"github.com/open-policy-agent/opa/v1/rego"
 
 	"github.com/berth/berth/internal/filter"
+	"github.com/berth/berth/policies/internal/celrego"
 )
 
 // Unknowns are the parts of the input that a filter ranges over.
 var Unknowns = []string{"input.resource.id", "input.resource.attr"}
 
-const maxSteps = 20_000
+const maxSteps = 50_000
 
 // Error says which expression no filter can express.
 type Error struct {
@@ -54,6 +55,8 @@ type interpreter struct {
 	rules      map[string][]*ast.Rule // by path
 	translated func(*ast.Location) bool
 
+	documents map[*ast.Rule][]outcome // those worked out so far, by their first rule
+
 	at    *ast.Location
 	steps int
 	err   error
@@ -63,7 +66,7 @@ type interpreter struct {
 // is the one that they were evaluated with. translated tells the expressions
 // that came from CEL.
 func Filter(ctx context.Context, partial *rego.PartialQueries, input ast.Value, translated func(*ast.Location) bool) (filter.Expr, error) {
-	in := &interpreter{ctx: ctx, translated: translated, input: ast.NewTerm(input), rules: map[string][]*ast.Rule{}}
+	in := &interpreter{ctx: ctx, translated: translated, input: ast.NewTerm(input), rules: map[string][]*ast.Rule{}, documents: map[*ast.Rule][]outcome{}}
 	for _, module := range partial.Support {
 		for _, rule := range module.Rules {
 			path := module.Package.Path.Extend(rule.Head.Ref().GroundPrefix()).String()
@@ -118,7 +121,7 @@ func (in *interpreter) body(body ast.Body, b bindings, next then) filter.Expr {
 }
 
 func (in *interpreter) expression(e *ast.Expr, b bindings, next then) filter.Expr {
-	if e.Location != nil {
+	if e.Location != nil && e.Location.File != "<"+celrego.Library+">" { // an error there belongs to the caller
 		in.at = e.Location
 	}
 	if len(e.With) > 0 {

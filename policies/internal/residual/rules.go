@@ -63,6 +63,9 @@ func (in *interpreter) apply(rules []*ast.Rule, args []value, next func(value) f
 
 // outcomes returns each distinct value or member that the rules can give.
 func (in *interpreter) outcomes(rules []*ast.Rule, args []value) (outcomes []outcome) {
+	if found, seen := in.documents[rules[0]]; seen {
+		return found
+	}
 	caller := in.at
 	for _, rule := range rules {
 		if rule.Default {
@@ -86,7 +89,12 @@ func (in *interpreter) outcomes(rules []*ast.Rule, args []value) (outcomes []out
 			outcomes = add(outcomes, outcome{v, condition})
 		}
 	}
-	in.at = caller
+	if in.at = caller; len(args) == 0 {
+		in.documents[rules[0]] = outcomes
+	}
+	for _, o := range outcomes {
+		in.steps += o.when.Size() // or else rules that use each other twice would double it for free
+	}
 	return outcomes
 }
 

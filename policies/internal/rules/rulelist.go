@@ -24,11 +24,11 @@ func (t *Translator) addRuleList(document *yamlfile.Node) {
 			Resource string `yaml:"resource,required"`
 		}
 		if problems := item.Decode(&r); problems != nil {
-			t.problems.Add(problems)
+			t.Problems.Add(problems)
 			continue
 		}
 		if r.Resource == "" { // null decodes as anything
-			t.failf(item.Position, "a rule is empty")
+			t.Failf(item.Position, "a rule is empty")
 			continue
 		}
 		if slices.Contains(r.Actions, "manage") {
@@ -36,7 +36,7 @@ func (t *Translator) addRuleList(document *yamlfile.Node) {
 		}
 		condition := celrego.Always
 		if r.Condition != nil {
-			condition = t.condition(r.Condition)
+			condition = t.condition(r.Condition, r.reading())
 		}
 		r.Position = item.Position
 		t.write(r.Resource, r.rule, condition)
@@ -44,52 +44,52 @@ func (t *Translator) addRuleList(document *yamlfile.Node) {
 }
 
 // condition reads the language that filters are written in, with templates for values.
-func (t *Translator) condition(node *yamlfile.Node) celrego.Body {
+func (t *Translator) condition(node *yamlfile.Node, reading celrego.Reading) celrego.Body {
 	if node.Kind != yamlfile.Mapping {
-		t.failf(node.Position, `a condition is an object, such as {"ownerId": "${P.id}"}`)
+		t.Failf(node.Position, `a condition is an object, such as {"ownerId": "${P.id}"}`)
 	}
 	var bodies []celrego.Body
 	for _, field := range node.Fields {
 		switch strings.TrimPrefix(field.Name, "$") {
 		case "and":
-			bodies = append(bodies, t.conditions(field)...)
+			bodies = append(bodies, t.conditions(field, reading)...)
 		case "or":
-			bodies = append(bodies, t.writer.Any(t.conditions(field)...))
+			bodies = append(bodies, t.Any(t.conditions(field, reading)...))
 		case "not":
-			bodies = append(bodies, t.writer.None(t.condition(field.Value)))
+			bodies = append(bodies, t.None(t.condition(field.Value, reading.Negated())))
 		default:
-			bodies = append(bodies, t.comparison(field))
+			bodies = append(bodies, t.comparison(field, reading))
 		}
 	}
 	return celrego.All(bodies...)
 }
 
-func (t *Translator) conditions(field yamlfile.Field) (bodies []celrego.Body) {
+func (t *Translator) conditions(field yamlfile.Field, reading celrego.Reading) (bodies []celrego.Body) {
 	if field.Value.Kind != yamlfile.List {
-		t.failf(field.Position, "%s takes a list of conditions", field.Name)
+		t.Failf(field.Position, "%s takes a list of conditions", field.Name)
 	}
 	for _, item := range field.Value.Items {
-		bodies = append(bodies, t.condition(item))
+		bodies = append(bodies, t.condition(item, reading))
 	}
 	return bodies
 }
 
-func (t *Translator) comparison(field yamlfile.Field) celrego.Body {
+func (t *Translator) comparison(field yamlfile.Field, reading celrego.Reading) celrego.Body {
 	tests := field.Value.Fields
 	if field.Value.Kind != yamlfile.Mapping {
 		tests = []yamlfile.Field{{Position: field.Position, Name: "eq", Value: field.Value}}
 	}
 	if len(tests) == 0 || strings.HasPrefix(field.Name, "$") {
-		t.failf(field.Position, "%q needs to be an attribute, with a value or an operator", field.Name)
+		t.Failf(field.Position, "%q needs to be an attribute, with a value or an operator", field.Name)
 	}
 	var bodies []celrego.Body
 	for _, test := range tests {
 		operator, known := comparisons[strings.TrimPrefix(test.Name, "$")]
 		if !known {
-			t.failf(test.Position, "%q is not one of eq, ne, lt, lte, gt, gte, in", test.Name)
+			t.Failf(test.Position, "%q is not one of eq, ne, lt, lte, gt, gte, in", test.Name)
 			continue
 		}
-		bodies = append(bodies, t.expression(test.Position, attribute(field.Name)+" "+operator+" "+t.operand(test.Value)))
+		bodies = append(bodies, t.Expression(test.Position, attribute(field.Name)+" "+operator+" "+t.operand(test.Value), names, reading))
 	}
 	return celrego.All(bodies...)
 }
@@ -109,7 +109,7 @@ func (t *Translator) operand(node *yamlfile.Node) string {
 		templates := template.FindAllStringSubmatch(node.Text, -1)
 		for i, text := range template.Split(node.Text, -1) {
 			if strings.Contains(text, "${") {
-				t.failf(node.Position, "a template is not closed")
+				t.Failf(node.Position, "a template is not closed")
 			}
 			if text != "" || templates == nil {
 				parts = append(parts, celrego.Quote(text))

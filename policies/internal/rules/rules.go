@@ -1,14 +1,15 @@
-// Package rules translates resource policies (YAML) and rule lists (JSON) to Rego.
+// Package rules translates Berth's resource policies (YAML) and rule lists (JSON) to Rego.
 package rules
 
 import (
-	"bytes"
 	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/berth/berth/internal/yamlfile"
+	"github.com/berth/berth/policies/internal/celhost"
 	"github.com/berth/berth/policies/internal/celrego"
+	"github.com/berth/berth/policies/internal/generate"
 )
 
 // The packages that rules are written to. Each has the sets allow and deny,
@@ -23,81 +24,72 @@ const (
 
 const wildcard = "*"
 
-var variables = func() map[string]celrego.Value {
-	type fields = map[string]celrego.Value
-	principal := celrego.Value{Rego: "input.principal", Fields: fields{
-		"id":    {Rego: "input.principal.id", Type: celrego.String},
-		"roles": {Rego: "input.principal.roles", Type: celrego.List},
-		"attr":  {Rego: "input.principal.attr"},
-	}}
-	resource := celrego.Value{Rego: "input.resource", Fields: fields{
-		"kind": {Rego: "input.resource.kind", Type: celrego.String},
-		"id":   {Rego: "input.resource.id"},
-		"attr": {Rego: "input.resource.attr"},
-	}}
-	return fields{"P": principal, "R": resource, "request": {Rego: "input", Fields: fields{
+var names = func() celrego.Names {
+	input := func(rego string, t celrego.Type) func() (*celrego.Expr, error) {
+		return celrego.Fixed(celrego.Input(rego, t))
+	}
+	id := func(of string, t celrego.Type) func() (*celrego.Expr, error) {
+		return celrego.Fixed(celrego.Field(celrego.Input(of, celrego.Dynamic), "id", t))
+	}
+	principal := celrego.Fixed(celrego.Record("input.principal", celrego.Names{
+		"id":    id("input.principal", celrego.String),
+		"roles": input("input.principal.roles", celrego.Strings),
+		"attr":  input("input.principal.attr", celrego.Object),
+	}))
+	resource := celrego.Fixed(celrego.Record("input.resource", celrego.Names{
+		"kind": input("input.resource.kind", celrego.String),
+		"id":   id("input.resource", celrego.Dynamic),
+		"attr": input("input.resource.attr", celrego.Object),
+	}))
+	return celrego.Names{"P": principal, "R": resource, "request": celrego.Fixed(celrego.Record("input", celrego.Names{
 		"principal": principal,
 		"resource":  resource,
-		"action":    {Rego: "input.action", Type: celrego.String},
-		"metadata":  {Rego: "input.metadata"},
-	}}}
+		"action":    input("input.action", celrego.String),
+		"metadata":  input("input.metadata", celrego.Object),
+	}))}
 }()
-
-// Module is the Rego for one kind of resource.
-type Module struct {
-	Lines []string
-	// Origins holds the place that each line was written for.
-	Origins []yamlfile.Position
-}
 
 // Translator gathers the rules of many files.
 type Translator struct {
-	// Modules is keyed by package.
-	Modules map[string]*Module
-
-	writer   celrego.Writer
-	versions map[string]versionAt
-	problems yamlfile.Problems
+	generate.Generator
+	// Versions holds the version of each kind's resource policies.
+	Versions map[string]Version
 }
 
-type versionAt struct {
-	version string
-	at      yamlfile.Position
+// Version is a resource policy's label.
+type Version struct {
+	Name string
+	at   yamlfile.Position
 }
 
 // New returns a Translator without rules.
 func New() *Translator {
-	return &Translator{
-		Modules:  map[string]*Module{},
-		writer:   celrego.Writer{Prefix: "condition", Variables: variables},
-		versions: map[string]versionAt{},
-	}
+	t := &Translator{Versions: map[string]Version{}}
+	t.Writer = celrego.Writer{Prefix: "condition", Dialect: celhost.Berth}
+	return t
 }
 
-// Add translates a file. A misspelt field is an error, since passing over a
-// condition would widen access.
-func (t *Translator) Add(name string, content []byte) error {
-	var documents []*yamlfile.Node
-	documents, t.problems = yamlfile.Parse(name, content)
-	if len(bytes.TrimSpace(content)) == 0 {
-		// A failed save leaves this, and the file may have held denials.
-		t.failf(yamlfile.Position{File: name}, "the file is empty; delete it if it is to hold no rules")
-	}
-	for _, document := range documents {
-		switch {
-		case document.Get("resourcePolicy") != nil || document.Get("apiVersion") != nil:
-			t.addResourcePolicy(document)
-		case document.Kind == yamlfile.List || document.Get("rules") != nil || document.Get("resource") != nil:
-			t.addRuleList(document)
-		default:
-			t.failf(document.Position, "this is neither a resourcePolicy nor a list of rules; a data document must be named data.json or data.yaml")
-		}
-	}
-	return t.problems.Strict()
+// Owns reports whether a document looks like one of this package's forms.
+func Owns(document *yamlfile.Node) bool { return isResourcePolicy(document) || isRuleList(document) }
+
+func isResourcePolicy(document *yamlfile.Node) bool {
+	return document.Get("resourcePolicy") != nil || document.Get("apiVersion") != nil
 }
 
-func (t *Translator) failf(at yamlfile.Position, format string, args ...any) {
-	t.problems.Addf(at, yamlfile.Invalid, format, args...)
+func isRuleList(document *yamlfile.Node) bool {
+	return document.Kind == yamlfile.List || document.Get("rules") != nil || document.Get("resource") != nil
+}
+
+// Add translates a document.
+func (t *Translator) Add(document *yamlfile.Node) {
+	switch {
+	case isResourcePolicy(document):
+		t.addResourcePolicy(document)
+	case isRuleList(document):
+		t.addRuleList(document)
+	default:
+		t.Failf(document.Position, "this is neither a resourcePolicy nor a list of rules; a data document must be named data.json or data.yaml")
+	}
 }
 
 // rule is what the two forms have in common.
@@ -110,16 +102,26 @@ type rule struct {
 	Condition *yamlfile.Node `yaml:"condition"`
 }
 
+func (r rule) effect() string { return strings.ToLower(strings.TrimPrefix(r.Effect, "EFFECT_")) }
+
+// reading has a deny rule apply when its condition fails.
+func (r rule) reading() celrego.Reading {
+	if r.effect() == "deny" {
+		return celrego.OrFails
+	}
+	return celrego.Plainly
+}
+
 func (t *Translator) write(kind string, r rule, condition celrego.Body) {
 	if kind != wildcard && strings.Contains(kind, wildcard) {
-		t.failf(r.Position, "a resource is a kind, or * alone for every kind")
+		t.Failf(r.Position, "a resource is a kind, or * alone for every kind")
 	}
 	if r.Actions != nil && len(r.Actions) == 0 || r.Roles != nil && len(r.Roles) == 0 {
-		t.failf(r.Position, `an empty list of actions or roles matches nothing; write ["*"] for all`)
+		t.Failf(r.Position, `an empty list of actions or roles matches nothing; write ["*"] for all`)
 	}
 	for _, name := range slices.Concat([]string{kind}, r.Actions, r.Roles) {
 		if name != strings.TrimSpace(name) {
-			t.failf(r.Position, "%q starts or ends with a space, which a request would have to repeat", name)
+			t.Failf(r.Position, "%q starts or ends with a space, which a request would have to repeat", name)
 		}
 	}
 	body := celrego.All(t.actions(r), t.roles(r), condition)
@@ -128,22 +130,15 @@ func (t *Translator) write(kind string, r rule, condition celrego.Body) {
 	if kind != wildcard {
 		path = KindsPackage + "[" + celrego.Quote(kind) + "]"
 	}
-	module := t.Modules[path]
-	lines := t.writer.Helpers()
-	if module == nil {
-		module = new(Module)
-		t.Modules[path] = module
+	if t.Modules[path] == nil {
 		// Both sets always exist, so that OPA can call into any kind in the same way.
-		lines = append([]string{"package " + path, `allow contains "" if false`, `deny contains "" if false`}, lines...)
+		t.Emit(path, r.Position, `allow contains "" if false`, `deny contains "" if false`)
 	}
 	name := r.String()
 	if r.Name != "" {
 		name = r.Name + " (" + name + ")"
 	}
-	effect := strings.ToLower(strings.TrimPrefix(r.Effect, "EFFECT_"))
-	for _, line := range append(lines, fmt.Sprintf("%s contains %s if { %s }", effect, celrego.Quote(name), body)) {
-		module.Lines, module.Origins = append(module.Lines, line), append(module.Origins, r.Position)
-	}
+	t.Emit(path, r.Position, fmt.Sprintf("%s contains %s if { %s }", r.effect(), celrego.Quote(name), body))
 }
 
 func (t *Translator) actions(r rule) celrego.Body {
@@ -155,14 +150,14 @@ func (t *Translator) actions(r rule) celrego.Body {
 		prefix, open := strings.CutSuffix(action, wildcard)
 		switch {
 		case strings.Contains(prefix, wildcard):
-			t.failf(r.Position, "an action may have * only at its end")
+			t.Failf(r.Position, "an action may have * only at its end")
 		case open:
 			ways = append(ways, celrego.Body("startswith(input.action, "+celrego.Quote(prefix)+")"))
 		default:
 			ways = append(ways, celrego.Body("input.action == "+celrego.Quote(action)))
 		}
 	}
-	return t.writer.Any(ways...)
+	return t.Any(ways...)
 }
 
 func (t *Translator) roles(r rule) celrego.Body {
@@ -172,19 +167,11 @@ func (t *Translator) roles(r rule) celrego.Body {
 	var ways []celrego.Body
 	for _, role := range r.Roles {
 		if strings.Contains(role, wildcard) {
-			t.failf(r.Position, "a role is a name, or * alone for everyone")
+			t.Failf(r.Position, "a role is a name, or * alone for everyone")
 		}
 		ways = append(ways, celrego.Body(celrego.Quote(role)+" in input.principal.roles"))
 	}
-	return t.writer.Any(ways...)
-}
-
-func (t *Translator) expression(at yamlfile.Position, cel string) celrego.Body {
-	body, err := t.writer.Condition(cel)
-	if err != nil {
-		t.failf(at, "in the condition: %v", err)
-	}
-	return body
+	return t.Any(ways...)
 }
 
 // comparisons maps a filter's operators to CEL's.

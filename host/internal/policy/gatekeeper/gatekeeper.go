@@ -133,6 +133,8 @@ func (s *Service) Check(ctx context.Context, appID string, accesses []abi.Access
 			return nil, "", errFailed.Errorf("the check was cut short: %w", ctx.Err())
 		case errors.Is(r.Err, sandbox.ErrBusy):
 			return nil, "", fault.Busy.Errorf("too many checks are waiting")
+		case errors.Is(r.Err, policyset.ErrNotLoaded):
+			return nil, "", fault.Malformed.Wrap(r.Err)
 		case r.Err != nil:
 			if now := time.Now().Unix(); s.lastLogged.Swap(now) != now {
 				s.Logger.WarnContext(ctx, "a policy failed, so the check was denied", "app_id", appID, "error", r.Err)
@@ -185,6 +187,9 @@ func (s *Service) Filter(ctx context.Context, appID string, access abi.Access) (
 	span.End(err)
 	if auditErr := s.audit.filtered(ctx, appID, g.Version, &access, err); auditErr != nil {
 		return filter.Nothing, auditErr
+	}
+	if errors.Is(err, policyset.ErrNotLoaded) {
+		return filter.Nothing, fault.Malformed.Wrap(err)
 	}
 	if errors.Is(err, policies.ErrNoFilter) {
 		return filter.Nothing, errNoFilter.Wrap(err)

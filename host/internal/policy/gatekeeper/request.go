@@ -118,8 +118,11 @@ func (p *parser) principal(principal jsonscan.Value, access *abi.Access) {
 		case "attr":
 			access.PrincipalAttr = value
 		case "policyVersion":
+			access.PrincipalVersion = p.string("the principal's policyVersion", value)
+		case "scope":
+			access.PrincipalScope = p.string("the principal's scope", value)
 		default:
-			p.unknown(name, "id", "roles", "attr")
+			p.unknown(name, "id", "roles", "attr", "policyVersion", "scope")
 		}
 	})
 }
@@ -134,8 +137,11 @@ func (p *parser) resource(resource jsonscan.Value, access *abi.Access) {
 		case "attr":
 			access.ResourceAttr = value
 		case "policyVersion":
+			access.ResourceVersion = p.string("the resource's policyVersion", value)
+		case "scope":
+			access.ResourceScope = p.string("the resource's scope", value)
 		default:
-			p.unknown(name, "kind", "id", "attr")
+			p.unknown(name, "kind", "id", "attr", "policyVersion", "scope")
 		}
 	})
 }

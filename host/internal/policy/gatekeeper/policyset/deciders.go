@@ -20,6 +20,11 @@ import (
 const (
 	effectEntrypoint      = "berth/effect"
 	explanationEntrypoint = "berth/explanation"
+	// The first release's modules lack this one.
+	versionEntrypoint = "berth/version"
+
+	cerbosEffectEntrypoint      = "berth/cerbos/effect"
+	cerbosExplanationEntrypoint = "berth/cerbos/explanation"
 
 	allowEntrypoint   = "gatekeeper/allow"
 	denyEntrypoint    = "gatekeeper/deny"
@@ -52,11 +57,8 @@ func (c Compiler) loadModule(ctx context.Context, m prebuilt) (decider, error) {
 	}
 	var d decider = regoModule{module, m.Name}
 	switch {
-	case module.Has(effectEntrypoint):
-		ours := &compiled{regoModule: regoModule{module, m.Name}}
-		if d = ours; m.sources != nil {
-			ours.program, err = policies.Gatekeeper(m.sources)
-		}
+	case module.Has(effectEntrypoint), module.Has(versionEntrypoint):
+		return c.withSources(ctx, &compiled{regoModule: regoModule{module, m.Name}}, m)
 	case module.Has(packageEntrypoint), module.Has(denyEntrypoint):
 	case !module.Has(allowEntrypoint):
 		err = errors.New("the module has no entrypoint for the gatekeeper; build it with `opa build -t wasm -e gatekeeper`")
@@ -67,6 +69,31 @@ func (c Compiler) loadModule(ctx context.Context, m prebuilt) (decider, error) {
 		module.Pool().Close()
 	}
 	return d, err
+}
+
+// withSources lets a built module make filters. One from the first release is
+// compiled again, so that its checks and its filters get the same corrections.
+func (c Compiler) withSources(ctx context.Context, built *compiled, m prebuilt) (_ decider, err error) {
+	if m.sources == nil {
+		return built, nil
+	}
+	built.program, err = policies.Gatekeeper(m.sources)
+	switch current := built.Has(versionEntrypoint); {
+	case current && err != nil:
+		built.Pool().Close()
+		return nil, err
+	case current:
+		return built, nil
+	case err == nil:
+		var again decider
+		if again, err = c.loadProgram(ctx, built.program, m.data); err == nil {
+			built.Pool().Close()
+			return again, nil
+		}
+	}
+	c.Logger.Warn("a bundle's sources are refused now, so it runs as it was built and gives no filters", "bundle", m.Name, "error", err)
+	built.program = nil
+	return built, nil
 }
 
 // buffers hold an evaluation's input and, after it, the result.
@@ -87,7 +114,12 @@ func (m regoModule) eval(ctx context.Context, entrypoint string, access *abi.Acc
 	}
 	buffer := buffers.Get().(*[]byte)
 	defer buffers.Put(buffer)
-	input := appendInput((*buffer)[:0], access)
+	var input []byte
+	if strings.HasPrefix(entrypoint, "berth/cerbos/") {
+		input = appendCerbosInput((*buffer)[:0], access)
+	} else {
+		input = appendInput((*buffer)[:0], access)
+	}
 	var err error
 	if *buffer, err = m.Eval(ctx, input, entrypoint, input); err != nil || len(*buffer) == len(input) {
 		return err
@@ -126,7 +158,11 @@ type compiled struct {
 	program *policies.Program // nil if the module came without its sources
 }
 
-func (m *compiled) decide(ctx context.Context, access *abi.Access, explain bool) (decision abi.Decision, err error) {
+func (m *compiled) decide(ctx context.Context, access *abi.Access, explain bool) (abi.Decision, error) {
+	return m.decideAt(ctx, effectEntrypoint, explanationEntrypoint, access, explain)
+}
+
+func (m *compiled) decideAt(ctx context.Context, effectEntrypoint, explanationEntrypoint string, access *abi.Access, explain bool) (decision abi.Decision, err error) {
 	effect := func(value []byte) error {
 		if decision.Effect = abi.EffectDeny; string(value) == `"allow"` {
 			decision.Effect = abi.EffectAllow
@@ -169,7 +205,9 @@ type hooks struct {
 func (m hooks) pool() *sandbox.Pool { return m.Pool() }
 
 func (m hooks) decide(ctx context.Context, access *abi.Access, _ bool) (decision abi.Decision, err error) {
-	if err := m.Call(ctx, abi.CallCheck, access, &decision); err != nil {
+	row := *access
+	row.ResourceAttr = withoutNulls(access.ResourceAttr)
+	if err := m.Call(ctx, abi.CallCheck, &row, &decision); err != nil {
 		return decision, fmt.Errorf("%s: %w", m.name, err)
 	}
 	if decision.Rule == "" {

@@ -117,8 +117,12 @@ func (s *Set) Close() { s.CloseExcept(new(Set)) }
 // never EffectNone, and with an error it is EffectDeny.
 func (s *Set) Decide(ctx context.Context, access *abi.Access, explain bool) (abi.Decision, error) {
 	result := abi.Decision{Effect: abi.EffectDeny}
+	ownMayAllow, err := s.reachesOwnForms(ctx, access)
+	if err != nil {
+		return result, err
+	}
 	for _, p := range s.parts {
-		switch decision, err := p.decide(ctx, access, explain); {
+		switch decision, err := p.decideAll(ctx, access, explain, ownMayAllow); {
 		case err != nil:
 			return abi.Decision{Effect: abi.EffectDeny}, err
 		case decision.Effect == abi.EffectNone:
@@ -134,8 +138,12 @@ func (s *Set) Decide(ctx context.Context, access *abi.Access, explain bool) (abi
 // Filter returns the condition under which Decide allows a resource of the access's kind.
 func (s *Set) Filter(ctx context.Context, access *abi.Access) (filter.Expr, error) {
 	allowed, denied := filter.Nothing, filter.Nothing
+	ownMayAllow, err := s.reachesOwnForms(ctx, access)
+	if err != nil {
+		return filter.Nothing, err
+	}
 	for _, p := range s.parts {
-		conditions, err := p.filter(ctx, access)
+		conditions, err := p.filterAll(ctx, access, len(s.parts) == 1, ownMayAllow)
 		if err == nil {
 			err = errors.Join(widen(&allowed, conditions.Allow), widen(&denied, conditions.Deny))
 		}

@@ -1,0 +1,269 @@
+package celrego
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"cel.dev/cel-go/common"
+	"cel.dev/cel-go/common/ast"
+	"cel.dev/cel-go/common/operators"
+	"cel.dev/cel-go/common/types"
+	"cel.dev/cel-go/common/types/ref"
+	"cel.dev/cel-go/parser"
+
+	"github.com/berth/berth/internal/yamlfile"
+	"github.com/berth/berth/policies/internal/celhost"
+)
+
+const (
+	maxLength = 16 << 10
+	maxDepth  = 64
+	// maxSize bounds the parts of an expression once its variables are written out.
+	maxSize = 20_000
+
+	absent = celhost.Absent
+)
+
+var errTooIntricate = errors.New("the expression is too intricate; split it into several")
+
+// words are the names that CEL itself has: types, and namespaces of functions.
+var words = strings.Fields(`bool bytes double int list map null_type optional_type string type uint google net
+	base64 cel ip json lists math optional regex sets strings`)
+
+// macros holds the most variables that each macro binds.
+var macros = map[string]int{
+	"all": 2, "exists": 2, "exists_one": 2, "existsOne": 2, "transformList": 2, "transformMap": 2, "transformMapEntry": 2,
+	"filter": 1, "map": 1, "sortBy": 1, "optMap": 1, "optFlatMap": 1, "bind": 1,
+}
+
+// Parse reads an expression of any type, and refuses one that can never work.
+func (w *Writer) Parse(source string, names Names) (*Expr, error) {
+	e, _, err := w.parse(source, names)
+	if err != nil {
+		return nil, err
+	}
+	return e.as(Dynamic), nil
+}
+
+// ParseCondition is Parse for an expression that must be true or false.
+func (w *Writer) ParseCondition(source string, names Names) (*Expr, error) {
+	e, mayBeBoolean, err := w.parse(source, names)
+	if err == nil && !mayBeBoolean {
+		return nil, errors.New("a condition must be true or false; compare the value with something")
+	}
+	return e, err
+}
+
+func (w *Writer) parse(source string, names Names) (e *Expr, mayBeBoolean bool, err error) {
+	p, err := parser.NewParser(parser.ExpressionSizeCodePointLimit(maxLength), parser.MaxRecursionDepth(maxDepth),
+		parser.EnableOptionalSyntax(true), parser.EnableIdentEscapeSyntax(false))
+	if err != nil {
+		return nil, false, err
+	}
+	parsed, issues := p.Parse(common.NewTextSource(source))
+	if found := issues.GetErrors(); len(found) > 0 {
+		return nil, false, fmt.Errorf("column %d: %s", max(found[0].Location.Column(), 0)+1, found[0].Message)
+	}
+	r := resolver{Writer: w, names: names}
+	if e = r.value(parsed.Expr()); r.err != nil {
+		return nil, false, r.err
+	}
+	if mayBeBoolean, err = w.checkTypes(e); err == nil {
+		err = w.checkLiterals(e)
+	}
+	return e, mayBeBoolean, err
+}
+
+// resolver keeps its first error.
+type resolver struct {
+	*Writer
+	names Names
+	scope []binding
+	err   error
+}
+
+type binding struct {
+	name     string
+	variable *Expr
+}
+
+func (r *resolver) fail(err error) *Expr {
+	if r.err == nil {
+		r.err = err
+	}
+	return null
+}
+
+// value is resolve for a place where a record needs to have a value.
+func (r *resolver) value(e ast.Expr) *Expr {
+	resolved := r.resolve(e)
+	switch {
+	case resolved.kind == input && resolved.text == "":
+		return r.fail(fmt.Errorf("only a field of this can be used, one of %s", strings.Join(slices.Sorted(maps.Keys(resolved.fields)), ", ")))
+	case resolved.size > maxSize:
+		return r.fail(errTooIntricate)
+	}
+	return resolved
+}
+
+func (r *resolver) resolve(e ast.Expr) *Expr {
+	switch e.Kind() {
+	case ast.LiteralKind:
+		return node(literal, literalCEL(e.AsLiteral()))
+	case ast.IdentKind:
+		for _, b := range slices.Backward(r.scope) {
+			if b.name == e.AsIdent() {
+				return b.variable
+			}
+		}
+		if slices.Contains(words, e.AsIdent()) {
+			return node(word, e.AsIdent())
+		}
+		return r.lookUp(r.names, e.AsIdent())
+	case ast.SelectKind:
+		of, name := r.resolve(e.AsSelect().Operand()), e.AsSelect().FieldName()
+		if of.fields != nil {
+			return r.lookUp(of.fields, name)
+		}
+		return node(selection, name, of)
+	case ast.ListKind:
+		var items []*Expr
+		for i, item := range e.AsList().Elements() {
+			items = append(items, marked(r.value(item), e.AsList().IsOptional(int32(i))))
+		}
+		return node(list, "", items...)
+	case ast.MapKind:
+		var parts []*Expr
+		for _, entry := range e.AsMap().Entries() {
+			pair := entry.AsMapEntry()
+			parts = append(parts, marked(r.value(pair.Key()), pair.IsOptional()), r.value(pair.Value()))
+		}
+		return node(mapping, "", parts...)
+	case ast.CallKind:
+		return r.call(e.AsCall())
+	}
+	return r.fail(errors.New("messages are not supported"))
+}
+
+func marked(e *Expr, isOptional bool) *Expr {
+	if isOptional {
+		return node(optional, "", e)
+	}
+	return e
+}
+
+func literalCEL(value ref.Val) string {
+	switch v := value.(type) {
+	case types.String:
+		return strconv.Quote(string(v))
+	case types.Bytes:
+		var text strings.Builder
+		for _, b := range v {
+			fmt.Fprintf(&text, `\x%02x`, b)
+		}
+		return `b"` + text.String() + `"`
+	case types.Int:
+		return fmt.Sprintf("(%d)", v)
+	case types.Uint:
+		return fmt.Sprintf("(%du)", v)
+	case types.Double:
+		return "(" + strconv.FormatFloat(float64(v), 'e', -1, 64) + ")"
+	case types.Bool:
+		return strconv.FormatBool(bool(v))
+	}
+	return null.text
+}
+
+func (r *resolver) lookUp(names Names, name string) *Expr {
+	if names[name] == nil {
+		known := slices.Sorted(maps.Keys(names))
+		if len(known) == 0 {
+			return r.fail(fmt.Errorf("%q is not defined", name))
+		}
+		return r.fail(fmt.Errorf("%q is not one of %s%s", name, strings.Join(known, ", "), yamlfile.DidYouMean(name, known)))
+	}
+	e, err := names[name]()
+	if err != nil {
+		return r.fail(err)
+	}
+	return e
+}
+
+func (r *resolver) call(c ast.CallExpr) *Expr {
+	function, operands := c.FunctionName(), c.Args()
+	switch {
+	case function == operators.Has && !c.IsMemberFunction() && len(operands) == 1 && operands[0].Kind() == ast.SelectKind:
+		return r.has(operands[0].AsSelect())
+	case function == operators.Has:
+		return r.fail(errors.New("has takes a field, as in has(R.attr.owner)"))
+	case function == operators.Index:
+		of, key := r.resolve(operands[0]), r.value(operands[1])
+		if name, isName := key.name(); isName && of.fields != nil {
+			return r.lookUp(of.fields, name)
+		}
+		if of.kind == input && of.text == "" {
+			return r.fail(errors.New("the name in brackets must be a literal here"))
+		}
+		return node(call, function, of, key)
+	}
+
+	var args []*Expr
+	if c.IsMemberFunction() {
+		args = append(args, r.value(c.Target()))
+		defer func(outer []binding) { r.scope = outer }(r.scope)
+	}
+	var bound []binding
+	for i, operand := range operands {
+		if c.IsMemberFunction() && i < min(macros[function], len(operands)-1) && operand.Kind() == ast.IdentKind {
+			bound = append(bound, binding{operand.AsIdent(), node(variable, r.newName())})
+			args = append(args, bound[len(bound)-1].variable)
+			continue
+		}
+		if function != "bind" || i == len(operands)-1 { // cel.bind's value does not see its variable
+			r.scope, bound = slices.Concat(r.scope, bound), nil
+		}
+		args = append(args, r.value(operand))
+	}
+	e := node(call, function, args...)
+	e.method = c.IsMemberFunction()
+	if r.Dialect != celhost.Cerbos && e.is(operators.Equals, operators.NotEquals) {
+		return nullAsAbsent(e)
+	}
+	return e
+}
+
+// nullAsAbsent takes null and missing to be the same, as a database does.
+func nullAsAbsent(comparison *Expr) *Expr {
+	i := slices.IndexFunc(comparison.args, (*Expr).isNull)
+	if i < 0 {
+		return comparison
+	}
+	isAbsent := node(call, absent, comparison.args[1-i])
+	if comparison.is(operators.Equals) {
+		return isAbsent
+	}
+	return node(call, operators.LogicalNot, isAbsent)
+}
+
+func (r *resolver) has(s ast.SelectExpr) *Expr {
+	of, name := r.resolve(s.Operand()), s.FieldName()
+	field := node(selection, name, of)
+	if of.fields != nil {
+		field = r.lookUp(of.fields, name)
+	}
+	switch {
+	case r.Dialect != celhost.Cerbos:
+		return node(call, operators.LogicalNot, node(call, absent, field))
+	case of.fields == nil:
+		return node(call, operators.Has, field)
+	case field.fields != nil:
+		return node(literal, "true")
+	case field.standIn != Dynamic: // a field of Cerbos's request is there if it is not empty
+		return node(call, operators.Greater, node(call, "size", field), node(literal, "(0)"))
+	}
+	return r.fail(errors.New("has is not supported on a variable, a constant or a global"))
+}

@@ -1,0 +1,94 @@
+package cerbos
+
+import (
+	"cmp"
+	_ "embed"
+	"maps"
+	"slices"
+	"strings"
+	"text/template"
+
+	"github.com/berth/berth/internal/yamlfile"
+	"github.com/berth/berth/policies/internal/celrego"
+)
+
+// Package has the rules allowed and denied, effect and explanation.
+const Package = "berth.cerbos"
+
+const (
+	requestPackage = "berth.request"
+	request        = "data." + requestPackage
+)
+
+var (
+	//go:embed request.rego.tmpl
+	requestSource string
+	//go:embed verdict.rego.tmpl
+	verdictSource string
+)
+
+// shape is what the two templates need to know of the policies.
+type shape struct {
+	DefaultVersion, DefaultScope  string
+	PlainKind, Punctuation        string
+	Lenient, HasRolePolicies      bool
+	HasParents, HasResources      bool
+	PrincipalDepth, ResourceDepth int
+	// EachRole is a body that binds role, and also the variable RoleName.
+	EachRole celrego.Body
+	RoleName string
+}
+
+// Translate writes the modules, or none if no policy has been added.
+func (t *Translator) Translate() {
+	for _, name := range slices.Sorted(maps.Keys(t.derivedRoles)) {
+		t.writeDerivedRoles(t.derivedRoles[name])
+	}
+	if len(t.resources)+len(t.principals)+len(t.roles) == 0 {
+		t.Modules = nil
+		return
+	}
+	t.checkScopes()
+	kinds := map[string]string{}
+	for _, k := range sortedKeys(t.resources) {
+		t.writeResourcePolicy(k, t.resources[k])
+		kinds[t.resources[k].Resource] = k.name
+	}
+	for _, k := range sortedKeys(t.principals) {
+		t.writePrincipalPolicy(k, t.principals[k])
+	}
+	var listing []key
+	for _, k := range sortedKeys(t.roles) {
+		if t.writeRolePolicy(k, t.roles[k]); len(t.roles[k].Rules) > 0 {
+			listing = append(listing, k)
+		}
+	}
+
+	for _, kind := range slices.Sorted(maps.Keys(kinds)) {
+		t.Emit(tables, yamlfile.Position{}, "kinds["+celrego.Quote(kind)+"].key := "+celrego.Quote(kinds[kind]))
+	}
+	t.writeParents()
+	t.writeVersions()
+	engine := t.settings.Engine
+	s := shape{
+		DefaultVersion: cmp.Or(engine.DefaultPolicyVersion, defaultVersion), DefaultScope: strings.TrimPrefix(engine.DefaultScope, "."),
+		PlainKind: plainKind.String(), Punctuation: punctuation.String(),
+		Lenient: engine.LenientScopeSearch, HasRolePolicies: listing != nil, HasParents: t.hasParents, HasResources: len(t.resources) > 0,
+		PrincipalDepth: t.writeChains("principal_scopes", sortedKeys(t.principals)),
+		ResourceDepth:  t.writeChains("resource_scopes", append(sortedKeys(t.resources), listing...)),
+	}
+	s.EachRole, s.RoleName = t.eachRole()
+	t.render(requestPackage, requestSource, s)
+	t.render(Package, verdictSource, s)
+	t.Entrypoints = []string{"berth/cerbos/effect", "berth/cerbos/explanation"}
+}
+
+func (t *Translator) render(pkg, source string, s shape) {
+	functions := template.FuncMap{"quote": celrego.Quote, "before": func(n int) int { return n - 1 }, "list": func(items ...string) []string { return items }}
+	var text strings.Builder
+	at := yamlfile.Position{File: "Cerbos's policies"}
+	if err := template.Must(template.New(pkg).Funcs(functions).Parse(source)).Execute(&text, s); err != nil {
+		t.Failf(at, "%v", err)
+	}
+	t.Emit(pkg, at, strings.Split(text.String(), "\n")...)
+}
