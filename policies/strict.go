@@ -29,10 +29,10 @@ func (p *Program) noteStrictness(module *ast.Module) error {
 	return nil
 }
 
-// strictAt reports whether a builtin that fails there fails the evaluation.
+// strictAt reports whether a builtin that fails there fails the evaluation. An unknown place may be the author's.
 func (p *Program) strictAt(at *ast.Location) bool {
 	if at == nil || p.strictRules == nil {
-		return false
+		return p.strictRules != nil
 	}
 	_, generated := p.origins[at.File]
 	return !generated

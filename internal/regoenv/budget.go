@@ -99,24 +99,29 @@ func guard(builtin *ast.Builtin, estimate Estimate) {
 			return run(call, operands, yield)
 		}
 		if err := b.admit(operands[:arity], estimate); err != nil {
-			return topdown.Halt{Err: fmt.Errorf("%s: %w", builtin.Name, err)}
+			return b.halt(fmt.Errorf("%s: %w", builtin.Name, err))
 		}
 		if b.kept != nil && !builtin.Relation {
 			yield = b.kept.charging(yield)
 		}
 		err := run(call, operands, yield)
 		if _, halted := errors.AsType[topdown.Halt](err); err != nil && !halted && b.Strict != nil && b.Strict(call.Location) {
-			return topdown.Halt{Err: err}
+			return b.halt(err)
 		}
 		return err
 	})
 }
 
-func (b *Budget) admit(operands []*ast.Term, estimate Estimate) error {
-	var s scale
+// halt ends the evaluation. An interpreted one ends even if the builtin's caller takes any error for undefined.
+func (b *Budget) halt(err error) error {
 	if b.kept != nil {
-		s.ledger = b.kept
+		panic(stopped{err})
 	}
+	return topdown.Halt{Err: err}
+}
+
+func (b *Budget) admit(operands []*ast.Term, estimate Estimate) error {
+	s := scale{ledger: b.kept}
 	for _, operand := range operands {
 		s.add(operand.Value, 1)
 	}

@@ -65,7 +65,7 @@ var operators = map[string][]types.Type{
 	`x := [k | data.blocked[k]]`:                         {},
 	`x := [10, 11, 12][to_number(a)]`:                    {types.S},
 	`x := [to_number(a) < b, to_number(a) in {b}]`:       {types.S, types.N},
-	`x := [a + b == c, count({a + b, c})]`:               {types.N, types.N, types.N},
+	`abs(c) < 1e308; x := count({a + b, c})`:             {types.N, types.N, types.N},
 	`x := union({a})[b] == b`:                            {types.SetOfAny, types.A},
 	`y := object.union_n([a]); x := [y[k] | a[k]]`:       {anyOf[len(anyOf)-1]},
 	`y := cast_set(a); x := [(y[v] == v) | some v in a]`: {types.NewArray(nil, types.A)},
