@@ -180,8 +180,11 @@ func (m *wasm) acquire(ctx context.Context) (*guest, error) {
 		return guestOf(inst), nil
 	}
 	m.pool.Leave()
-	if errors.Is(err, context.DeadlineExceeded) {
+	switch {
+	case errors.Is(err, context.DeadlineExceeded):
 		return nil, fault.Busy.Errorf("middleware %s has no free instance", m.name)
+	case errors.Is(err, sandbox.ErrBusy):
+		return nil, fault.Busy.Errorf("middleware %s: %w", m.name, err)
 	}
 	return nil, err
 }
@@ -193,7 +196,10 @@ func (m *wasm) release(g *guest) {
 }
 
 func (m *wasm) call(ctx context.Context, g *guest, export string, stack []uint64) error {
-	if err := g.inst.Call(ctx, export, stack); err != nil {
+	switch err := g.inst.Call(ctx, export, stack); {
+	case errors.Is(err, sandbox.ErrBusy):
+		return fault.Busy.Errorf("middleware %s: %w", m.name, err)
+	case err != nil:
 		m.logger.WarnContext(ctx, "the middleware failed", "error", err)
 		return fmt.Errorf("middleware %s failed: %w", m.name, err)
 	}
