@@ -40,12 +40,16 @@ func (p *Program) Filter(ctx context.Context, input []byte) (allow, deny []byte,
 }
 
 func (p *Program) condition(ctx context.Context, limits topdown.QueryTracer, verdict string, input ast.Value) ([]byte, error) {
-	query, err := p.query(ownPackage+"."+verdict, rego.ParsedInput(input), rego.QueryTracer(limits),
-		rego.Unknowns(residual.Unknowns), rego.ShallowInlining(true), rego.NondeterministicBuiltins(true))
+	query, err := p.query(ownPackage+"."+verdict, rego.Unknowns(residual.Unknowns), rego.ShallowInlining(true), rego.NondeterministicBuiltins(true))
 	if err != nil {
 		return nil, err
 	}
-	partial, err := query.Partial(ctx)
+	prepared, err := query.PrepareForPartial(ctx)
+	if err != nil {
+		return nil, err
+	}
+	// A check has no index of rules. OPA's also drops `data.blocked[42]` where the key is "42", which evaluating it finds.
+	partial, err := prepared.Partial(ctx, rego.EvalParsedInput(input), rego.EvalQueryTracer(limits), rego.EvalRuleIndexing(false))
 	if err != nil {
 		return nil, err
 	}
