@@ -74,6 +74,7 @@ clique(n) := {sprintf("n%d", [i]): [sprintf("n%d", [j]) | some j in numbers.rang
 ladder(n) := {i: [i + 1, i + 1] | some i in numbers.range(1, n)}
 twice(x) := [x, x]
 untyped(x) := x
+keyed(x) := {x: 1}
 laughs := concat("\n", array.concat(["a0: &a0 [x, x]"], [sprintf("a%d: &a%d [*a%d, *a%d]", [i, i, i - 1, i - 1]) | some i in numbers.range(1, 40)]))
 fragments := concat(" ", [sprintf("fragment f%d on Query { ...f%d ...f%d }", [i, i + 1, i + 1]) | some i in numbers.range(1, 40)])
 `
@@ -114,6 +115,7 @@ func TestWhatWouldTakeTooMuchIsRefused(t *testing.T) {
 		`json.marshal_with_options(numbers.range(1, 500), {"indent": times(" ", 1000000)})`, `yaml.unmarshal(laughs)`,
 		`graphql.parse(concat(" ", ["{ ...f1 }", fragments]), "type Query { a: Int }")`,
 		`io.jwt.encode_sign({"alg": "RS256"}, {}, {"kty": "RSA", "n": times("_", 100000)})`,
+		"json.marshal(" + strings.Repeat("keyed(", 40) + `"a"` + strings.Repeat(")", 41),
 		`count(net.cidr_expand("::/0")) with count as 1`,
 
 		// No one call is too much here.

@@ -73,7 +73,11 @@ func (s *scale) addMembers(container ast.Value, depth int) {
 	case ast.Object:
 		inner := *s // so that only objects cost an allocation
 		v.Foreach(func(key, member *ast.Term) {
-			inner.add(key.Value, depth+1)
+			before := inner.size
+			if inner.add(key.Value, depth+1); inner.values > before.values+1 {
+				// In JSON such a key is itself JSON in a string, so its escapes double at each level.
+				inner.text += inner.text - before.text + inner.values - before.values
+			}
 			inner.add(member.Value, depth+1)
 		})
 		*s = inner
