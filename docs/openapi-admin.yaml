@@ -251,6 +251,21 @@ paths:
       summary: Run an app for as long as this request lasts, as berth run does
       requestBody: {content: {application/json: {schema: {type: object}}}}
       responses: {"200": {description: OK, content: {"application/x-ndjson": {}}}, default: *error}
+  /instances:
+    get:
+      summary: List the apps that have API ports of their own, as berth list does
+      responses: {"200": {description: OK, content: {application/json: {schema: {type: array, items: {type: object}}}}}, default: *error}
+  /instances/{id}/stop:
+    parameters: [*id]
+    post:
+      summary: Ask an instance to stop. The host's own, "-", stops the host
+      responses: {"200": {description: OK, content: {application/json: {schema: {type: object}}}}, default: *error}
+  /attachments/{id}/launch:
+    parameters: [*id]
+    put:
+      summary: Say what berth run has started for an attached app
+      requestBody: {content: {application/json: {schema: {type: object}}}}
+      responses: {"200": {description: OK, content: {application/json: {schema: {type: object}}}}, default: *error}
   /attachments/{id}/quiesce:
     parameters: [*id]
     post:

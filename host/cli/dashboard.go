@@ -1,14 +1,18 @@
 package cli
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"net/url"
 	"os/exec"
 	"runtime"
+	"strings"
 
 	"github.com/spf13/cobra"
+
+	"github.com/berth/berth/host/internal/door/admin"
 )
 
 func init() { commands = append(commands, dashboardCommand) }
@@ -32,6 +36,9 @@ in the admin token, so keep it to yourself.`,
 		}
 		if err != nil {
 			return err
+		}
+		if strings.HasPrefix(client.URL, admin.SocketScheme) {
+			return errors.New("that folder is a sidecar's, and a sidecar has no port for the dashboard")
 		}
 		// A browser sends a fragment to no server, and the page takes it out of the address bar.
 		address := client.URL + "/#token=" + url.QueryEscape(client.Token)

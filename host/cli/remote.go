@@ -49,10 +49,10 @@ func newRemote(cmd *cobra.Command) *remote {
 }
 
 func (r *remote) client() (admin.Client, error) {
-	local, err := admin.Find(r.dataDir)
 	if r.url == "" {
-		return local, err
+		return r.localClient()
 	}
+	local, _ := admin.Find(r.dataDir) // there need be none
 	client := admin.Client{URL: strings.TrimSuffix(r.url, "/"), Token: cmp.Or(r.token, os.Getenv("BERTH_ADMIN_TOKEN"))}
 	if !strings.Contains(client.URL, "://") {
 		client.URL = "http://" + client.URL

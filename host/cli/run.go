@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"os"
 	"path/filepath"
@@ -18,6 +19,7 @@ import (
 	"github.com/berth/berth/host/internal/app/wasmapp"
 	"github.com/berth/berth/host/internal/config"
 	"github.com/berth/berth/host/internal/door/admin"
+	"github.com/berth/berth/internal/yamlfile"
 )
 
 func init() { commands = append(commands, runCommand) }
@@ -41,7 +43,7 @@ directory they join it. Otherwise one is started, and stays until its last app l
 	}
 	flags := cmd.Flags()
 	f := &runFlags{app: newAppFlags(flags, appspec.Ports{}), log: newLogFlags(flags), cluster: newClusterFlags(flags)}
-	flags.StringVarP(&f.file, "run-file", "f", "", "a dapr.yaml, or the folder that has one")
+	flags.StringVarP(&f.file, "run-file", "f", "", "a dapr.yaml, the folder that has one, or - for standard input")
 	flags.StringVar(&f.dataDir, "data-dir", defaultDataDir(), "the host's `folder`")
 	flags.StringVar(&f.runtimePath, "runtime-path", "", "the `folder` that holds .dapr (default the home folder)")
 	addGatekeeperFlags(flags, &f.policies, &f.auditLog)
@@ -50,7 +52,7 @@ directory they join it. Otherwise one is started, and stays until its last app l
 	// Dapr's short flags. The set is built again, since a flag's short form is fixed when it is added.
 	short := map[string]string{
 		"app-id": "a", "app-port": "p", "app-protocol": "P", "config": "c", "components-path": "d",
-		"dapr-http-port": "H", "dapr-grpc-port": "G", "metrics-port": "M", "unix-domain-socket": "u",
+		"dapr-http-port": "H", "dapr-grpc-port": "G", "dapr-internal-grpc-port": "I", "metrics-port": "M", "unix-domain-socket": "u",
 	}
 	cmd.ResetFlags()
 	flags.VisitAll(func(flag *pflag.Flag) {
@@ -121,7 +123,7 @@ func (f *runFlags) fromFile(cmd *cobra.Command, args []string) ([]runner.App, er
 	if stray = append(stray, args...); len(stray) > 0 {
 		return nil, fmt.Errorf("with -f, apps are described in the file, so %s has no place", strings.Join(stray, " "))
 	}
-	file, err := config.LoadRunFile(f.file)
+	file, err := f.readRunFile(cmd.InOrStdin())
 	if err != nil {
 		return nil, err
 	}
@@ -131,7 +133,7 @@ func (f *runFlags) fromFile(cmd *cobra.Command, args []string) ([]runner.App, er
 	apps := make([]runner.App, len(file.Apps))
 	for i, entry := range file.Apps {
 		apps[i] = runner.App{
-			Spec: specOfEntry(entry), Command: entry.Command,
+			Spec: specOfEntry(entry), Command: entry.Command, RunFile: file.Path, RunName: file.Name,
 			AppLog:  cmp.Or(runner.Destination(entry.AppLogDestination), runner.FileAndConsole),
 			HostLog: cmp.Or(runner.Destination(entry.DaprdLogDestination), runner.File),
 		}
@@ -141,6 +143,22 @@ func (f *runFlags) fromFile(cmd *cobra.Command, args []string) ([]runner.App, er
 		}
 	}
 	return apps, nil
+}
+
+// readRunFile takes one on standard input for a file "-" in the working folder.
+func (f *runFlags) readRunFile(stdin io.Reader) (*config.RunFile, error) {
+	if f.file != "-" {
+		return config.LoadRunFile(f.file)
+	}
+	path, err := filepath.Abs(f.file)
+	if err != nil {
+		return nil, err
+	}
+	text, err := io.ReadAll(io.LimitReader(stdin, yamlfile.MaxSize+1))
+	if err != nil {
+		return nil, fmt.Errorf("standard input: %w", err)
+	}
+	return config.ParseRunFile("standard input", path, text)
 }
 
 func specOfEntry(entry config.RunApp) appspec.Spec {

@@ -4,8 +4,11 @@ import (
 	"cmp"
 	"context"
 	"io"
+	"log/slog"
 	"net"
 	"os"
+	"os/signal"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -53,8 +56,13 @@ func (f *hostFlags) options(log io.Writer) (options node.Options, err error) {
 	return options, err
 }
 
+// forcedReplyWait lets the reply to a forced shutdown leave before the process ends.
+const forcedReplyWait = 100 * time.Millisecond
+
 // runHost starts a host and keeps it until a signal or its API asks for a stop.
 func (f *hostFlags) runHost(ctx context.Context, options node.Options) error {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
 	n, err := node.Start(ctx, options)
 	if err != nil {
 		if ctx.Err() != nil {
@@ -65,19 +73,41 @@ func (f *hostFlags) runHost(ctx context.Context, options node.Options) error {
 	ports := n.Ports()
 	options.Logger.Info("berth is running", "version", version.Berth(), "app_id", options.App.ID,
 		"http_port", ports.HTTP, "grpc_port", ports.GRPC, "metrics_port", ports.Metrics, "admin", n.Admin().URL, "data_dir", options.DataDir)
-
-	select {
-	case <-ctx.Done():
-	case <-n.Stopping():
-		if n.Forced() {
-			return exitCode(1)
+	go func() {
+		for range hangups {
+			n.Reload()
 		}
+	}()
+
+	closed := make(chan error, 1)
+	go func() { closed <- f.stopWhenAsked(ctx, n, options.Logger) }()
+	select {
+	case err = <-closed:
+	case <-n.Forced():
 	}
-	options.Logger.Info("stopping")
-	if f.linger > 0 {
-		lingering, cancel := context.WithTimeout(context.Background(), f.linger)
-		defer cancel()
-		n.Linger(lingering)
+	select {
+	case <-n.Forced():
+		options.Logger.Warn("stopping at once, as the API was asked to")
+		time.Sleep(forcedReplyWait)
+		return exitCode(1)
+	default:
+		return err
+	}
+}
+
+// stopWhenAsked blocks a stop that a signal asks for, but never one that the app does.
+func (f *hostFlags) stopWhenAsked(ctx context.Context, n *node.Node, logger *slog.Logger) error {
+	select {
+	case <-n.Stopping():
+		logger.Info("stopping")
+	case <-ctx.Done():
+		if logger.Info("stopping"); f.linger > 0 {
+			logger.Info("the API stays up for the block duration, or until the app is unhealthy or asks for a shutdown", "duration", f.linger)
+			lingering, cancel := context.WithTimeout(context.Background(), f.linger)
+			defer cancel()
+			go func() { <-n.Stopping(); cancel() }()
+			n.Linger(lingering)
+		}
 	}
 	return n.Close()
 }

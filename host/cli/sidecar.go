@@ -165,9 +165,7 @@ func (f *sidecarFlags) apply(flags *pflag.FlagSet, options *node.Options) error 
 	if f.publicPort != 0 {
 		spec.Listen.Public = net.JoinHostPort(f.publicAddress, f.publicPort.String())
 	}
-	if !slices.Equal(f.origins, []string{"*"}) { // daprd's default, which it takes for none
-		spec.Listen.Origins = f.origins
-	}
+	spec.Listen.Origins = f.origins
 	if f.maxBodyMiB != 0 && !flags.Changed("max-body-size") {
 		spec.MaxBody = max(int64(f.maxBodyMiB)<<20, -1)
 	}

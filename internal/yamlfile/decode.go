@@ -19,6 +19,8 @@ type Unmarshaler interface {
 // A struct field is read if it has a tag; embedded structs are read inline.
 //
 //	Name   string   `yaml:"name,required"`
+//	Path   string   `yaml:"path,expected"`             // Suspect when absent
+//	Rate   float64  `yaml:"rate,lenient"`              // Suspect, and not stored, when it cannot be read
 //	Action string   `yaml:"action" oneof:"allow deny"` // any case; stored as the tag spells it
 //	Rest   *Node    `yaml:"rest"`                      // left undecoded
 //	MTLS   *Node    `yaml:"mtls,unapplied"`            // a Notice when present
@@ -117,7 +119,7 @@ func (d *decoder) list(n *Node, out reflect.Value, name string) {
 	out.Set(reflect.MakeSlice(out.Type(), len(n.Items), len(n.Items)))
 	for i, item := range n.Items {
 		if item.isNull() {
-			d.problems.Addf(item.Position, Invalid, "an entry of %s is empty", name)
+			d.problems.addHarmless(item.Position, "an entry of %s is empty", name)
 		}
 		d.value(item, out.Index(i), "an entry of "+name)
 	}

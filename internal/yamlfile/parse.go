@@ -37,7 +37,7 @@ func ReadText(path string) ([]byte, Problems) {
 	text, err := textfile.Read(path)
 	if err != nil {
 		_, cause, _ := strings.Cut(err.Error(), path+": ")
-		return nil, Problems{{Position{File: path}, Invalid, cause}}
+		return nil, Problems{{Position: Position{File: path}, Severity: Invalid, Cause: cause}}
 	}
 	return text, nil
 }
@@ -231,15 +231,16 @@ func (p *parser) mergedFields(line int, value *Node) (fields []Field) {
 	return fields
 }
 
-// distinct keeps the first field of each name. Only merged ones may repeat.
+// distinct keeps one field of each name: the last of its own, or else the first merged in.
 func (p *parser) distinct(own, merged []Field) (fields []Field) {
-	firstLine := make(map[string]int, len(own))
+	index := make(map[string]int, len(own))
 	for i, field := range append(own, merged...) {
-		if line, repeated := firstLine[field.Name]; !repeated {
-			firstLine[field.Name] = field.Line
+		if at, repeated := index[field.Name]; !repeated {
+			index[field.Name] = len(fields)
 			fields = append(fields, field)
 		} else if i < len(own) && !p.overLimit {
-			p.failf(field.Line, "%s is already set on line %d", field.describe(), line)
+			p.problems.addHarmless(field.Position, "%s is already set on line %d", field.describe(), fields[at].Line)
+			fields[at] = field
 		}
 	}
 	return fields

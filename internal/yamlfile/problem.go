@@ -38,6 +38,8 @@ type Problem struct {
 	Position
 	Severity Severity
 	Cause    string
+	// harmless marks an Invalid problem that still leaves a value to go on with.
+	harmless bool
 }
 
 func (p Problem) String() string {
@@ -52,7 +54,32 @@ type Problems []Problem
 
 // Addf adds a problem.
 func (ps *Problems) Addf(at Position, severity Severity, format string, args ...any) {
-	*ps = append(*ps, Problem{at, severity, fmt.Sprintf(format, args...)})
+	*ps = append(*ps, Problem{Position: at, Severity: severity, Cause: fmt.Sprintf(format, args...)})
+}
+
+func (ps *Problems) addHarmless(at Position, format string, args ...any) {
+	*ps = append(*ps, Problem{at, Invalid, fmt.Sprintf(format, args...), true})
+}
+
+// Lenient makes warnings, in place, of the errors that leave a value to go on with:
+// a repeated field, of which the last counts, and an empty entry of a list.
+func (ps Problems) Lenient() Problems {
+	for i, p := range ps {
+		if p.harmless {
+			ps[i].Severity = Suspect
+		}
+	}
+	return ps
+}
+
+// AsWarnings makes a warning of each error, in place, and starts it with what follows from it.
+func (ps Problems) AsWarnings(outcome string) Problems {
+	for i, p := range ps {
+		if p.Severity == Invalid {
+			ps[i].Severity, ps[i].Cause = Suspect, outcome+": "+p.Cause
+		}
+	}
+	return ps
 }
 
 // Add adds what another step found.

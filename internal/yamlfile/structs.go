@@ -40,7 +40,8 @@ func (d *decoder) structure(n *Node, out reflect.Value) {
 		case i < 0:
 			d.problems.Addf(field.Position, Suspect, "unknown %s%s", field.describe(), advice(field, slots))
 		case slots[i].given != nil:
-			d.problems.Addf(field.Position, Invalid, "%s is already set on line %d", field.describe(), slots[i].given.Line)
+			d.problems.addHarmless(field.Position, "%s is already set on line %d", field.describe(), slots[i].given.Line)
+			fallthrough
 		default:
 			slots[i].given = &field
 		}
@@ -57,6 +58,8 @@ func (d *decoder) fill(s slot, parent Position) {
 		}
 		if s.option == "required" && s.value.IsZero() {
 			d.problems.Addf(parent, Invalid, "%s is required", s.name)
+		} else if s.option == "expected" && s.value.IsZero() {
+			d.problems.Addf(parent, Suspect, "%s is missing", s.name)
 		}
 		// An empty string is a value only where any string is.
 		if s.given == nil || len(s.choices) > 0 || s.value.Kind() != reflect.String {
@@ -65,6 +68,18 @@ func (d *decoder) fill(s slot, parent Position) {
 	}
 	if s.option == "unapplied" {
 		d.problems.Addf(s.given.Position, Notice, "%s has no effect in Berth", s.name)
+	}
+	if s.option == "lenient" {
+		// Through a copy, since a value that is refused may have been half read.
+		var own decoder
+		kept := s.value
+		s.option, s.value = "", reflect.New(kept.Type()).Elem()
+		s.value.Set(kept)
+		if own.fill(s, parent); own.problems.Err() == nil {
+			kept.Set(s.value)
+		}
+		d.problems.Add(own.problems.AsWarnings("the setting is ignored"))
+		return
 	}
 	if len(s.choices) == 0 {
 		d.value(s.given.Value, s.value, s.name)

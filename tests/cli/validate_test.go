@@ -35,7 +35,7 @@ func TestValidateNamesFileLineAndFix(t *testing.T) {
 	harness.Contains(t, validate(1, "typo"), `store.yaml:5: warning: unknown field "scope"; did you mean "scopes"?`)
 	harness.Contains(t, validate(1, "typo", "--json"), `"valid": false`, `"line": 5`)
 	harness.Contains(t, validate(1, "bad"), `did you mean "state.redis"?`, "store.yaml:7: error: primaryEncryptionKey must come from",
-		"store.yaml:8: error: a secretKeyRef needs", "route.yaml:1: error: ", `retry.yaml:7: warning: unknown field "maxRetrys"`)
+		"store.yaml:8: warning: a secretKeyRef needs", "route.yaml:1: error: ", `retry.yaml:7: warning: unknown field "maxRetrys"`)
 	harness.Contains(t, validate(1), "no .yaml or .yml file")
 
 	// What fails validation but not Dapr must not stop a host.

@@ -83,6 +83,6 @@ func TestPluggableComponentsThatAreNotThere(t *testing.T) {
 		"state.absent":  folder + " has no socket absent.sock",
 		"pubsub.bare":   "does not serve dapr.proto.components.v1.PubSub",
 	} {
-		harness.Contains(t, harness.RefusedStart(t, variable, "--resources-path", harness.Resources(t, harness.Component("c", componentType))), "resources.yaml:", want)
+		harness.Contains(t, harness.RefusedStart(t, variable, "--resources-path", harness.Resources(t, harness.Component("c", componentType)+"  initTimeout: 1s\n")), "resources.yaml:", want)
 	}
 }

@@ -157,5 +157,5 @@ func TestOnlyAllowedOriginsMayCallFromABrowser(t *testing.T) {
 	h := harness.Sidecar(t, "--app-id", "app", "--allowed-origins", shop)
 	harness.WantEqual(t, []string{allowed(h, shop), allowed(h, "https://other.example")}, []string{shop, ""})
 	harness.WantEqual(t, h.Get("/v1.0/metadata", "Origin", shop).Want(200).Header.Get("Access-Control-Allow-Origin"), shop)
-	harness.WantEqual(t, allowed(harness.Sidecar(t, "--app-id", "other", "--allowed-origins", "*"), shop), "")
+	harness.WantEqual(t, allowed(harness.Sidecar(t, "--app-id", "other", "--allowed-origins", "*"), shop), "*")
 }

@@ -20,6 +20,7 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/types/known/anypb"
 	"google.golang.org/protobuf/types/known/emptypb"
+	"google.golang.org/protobuf/types/known/structpb"
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"github.com/berth/berth/internal/testenv"
@@ -247,5 +248,7 @@ func TestAGRPCAppGetsJobsThroughTheStableCallback(t *testing.T) {
 	h.Post("/v1.0/jobs/report", `{"dueTime":"1ms","data":{"n":1}}`).Want(204)
 	harness.AwaitHistory(t, h, "report", "Completed")
 	job := <-app.jobs
-	harness.WantEqual(t, []string{job.GetName(), string(job.GetData().GetValue())}, []string{"report", `{"n":1}`})
+	var data structpb.Value
+	harness.Must(t, job.GetData().UnmarshalTo(&data))
+	harness.WantEqual(t, []any{job.GetName(), data.AsInterface()}, []any{"report", map[string]any{"n": 1.0}})
 }

@@ -79,7 +79,7 @@ func TestTheDashboardOperatesAHost(t *testing.T) {
 	saw("subscriptions", "steps pubsub probe probe steps.failed 0 0", "dropped on request")
 	b.Click("Replay")
 	b.Await("Replayed 1")
-	harness.AwaitMetrics(t, h, `dapr_component_pubsub_ingress_count{app_id="probe",component="pubsub",namespace="default",process_status="drop",status="drop",topic="steps"} 2`)
+	harness.AwaitMetrics(t, h, `dapr_component_pubsub_ingress_count{app_id="probe",component="pubsub",namespace="",process_status="drop",status="drop",topic="steps"} 2`)
 
 	admin.Post("/berth/v1/apps/counter/api/v1.0/jobs/"+url.PathEscape(markup), `{"schedule":"@every 24h"}`, admin.authorization...).Want(204)
 	b.Click("Jobs")

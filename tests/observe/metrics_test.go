@@ -46,10 +46,10 @@ func TestPrometheusAnswersEveryGrafanaQuery(t *testing.T) {
 	harness.AwaitMetrics(t, h,
 		`dapr_http_server_request_count{app_id="berth",method="POST",path="/v1.0/actors/Counter/{id}/method",status="200"} 1`,
 		`dapr_grpc_io_server_completed_rpcs{app_id="berth",grpc_server_method="/dapr.proto.runtime.v1.Dapr/SaveState",grpc_server_status="OK"} 1`,
-		`dapr_component_state_count{app_id="berth",component="statestore",namespace="default",operation="set",success="true"} 1`,
-		`dapr_component_pubsub_egress_count{app_id="probe",component="pubsub",namespace="default",success="true",topic="kept"} 1`,
-		`dapr_component_pubsub_ingress_count{app_id="probe",component="pubsub",namespace="default",process_status="success",status="success",topic="kept"} 1`,
-		`dapr_component_job_success_count{app_id="counter",namespace="default",operation="job_trigger_op"} 1`,
+		`dapr_component_state_count{app_id="berth",component="statestore",namespace="",operation="set",success="true"} 1`,
+		`dapr_component_pubsub_egress_count{app_id="probe",component="pubsub",namespace="",success="true",topic="kept"} 1`,
+		`dapr_component_pubsub_ingress_count{app_id="probe",component="pubsub",namespace="",process_status="success",status="success",topic="kept"} 1`,
+		`dapr_component_job_success_count{app_id="counter",namespace="",operation="job_trigger_op"} 1`,
 		`dapr_runtime_service_invocation_res_sent_total{app_id="unruly",dst_app_id="berth",status="500"} 1`,
 		`dapr_runtime_actor_pending_actor_calls{actor_type="Counter",app_id="counter"} 0`,
 		`berth_guest_calls_total{app_id="unruly",call="invoke",success="false"} 1`,
@@ -92,7 +92,7 @@ func TestMetricSettingsAndARecoveredBreaker(t *testing.T) {
 	h.AwaitReady()
 	h.AwaitOutput("no counter or histogram dapr_unheard_of")
 
-	const breaker = `dapr_resiliency_cb_state{app_id="shop",flow_direction="outbound",name="r",namespace="default",policy="circuitbreaker",status="%s",target="app_shop"} %d`
+	const breaker = `dapr_resiliency_cb_state{app_id="shop",flow_direction="outbound",name="r",namespace="",policy="circuitbreaker",status="%s",target="app_shop"} %d`
 	h.Invoke("shop", "orders/1?fail", "").Want(502)
 	harness.AwaitMetrics(t, h, fmt.Sprintf(breaker, "closed", 0))
 	testenv.Eventually(t, "the breaker lets a call through", func() bool { return h.Invoke("shop", "orders/1", "").Status == 200 })
@@ -167,6 +167,6 @@ targets: {apps: {app: {timeout: t, retry: r, circuitBreaker: b}}}`))
 	h.Invoke("app", "up", "").Want(200)
 	h.Invoke("app", "down", "").Want(502)
 	harness.WantCalls(t, app, "/down", 3)
-	const count = `dapr_resiliency_count{app_id="app",flow_direction="outbound",name="r",namespace="default",policy=%q,status=%q,target="app_app"} 2`
+	const count = `dapr_resiliency_count{app_id="app",flow_direction="outbound",name="r",namespace="",policy=%q,status=%q,target="app_app"} 2`
 	harness.AwaitMetrics(t, h, fmt.Sprintf(count, "timeout", ""), fmt.Sprintf(count, "retry", ""), fmt.Sprintf(count, "circuitbreaker", "closed"))
 }

@@ -1,10 +1,12 @@
 package app
 
 import (
+	"context"
 	"net/http"
 	"strings"
 
 	"github.com/berth/berth/abi"
+	"github.com/berth/berth/host/internal/observe/telemetry"
 )
 
 // Messages have few headers and hardly ever one of those below, so these
@@ -19,7 +21,7 @@ func StripHopByHop(header http.Header) {
 				header.Del(strings.TrimSpace(listed))
 			}
 			fallthrough
-		case "Proxy-Connection", "Keep-Alive", "Proxy-Authenticate", "Proxy-Authorization", "Te", "Trailer", "Transfer-Encoding", "Upgrade":
+		case "Proxy-Connection", "Keep-Alive", "Proxy-Authenticate", "Proxy-Authorization", "Http2-Settings", "Te", "Trailer", "Transfer-Encoding", "Upgrade":
 			delete(header, name)
 		}
 	}
@@ -69,3 +71,13 @@ func PairMap(pairs []abi.Pair) map[string]string {
 	}
 	return m
 }
+
+// AddBaggage gives a message the baggage that ctx carries, unless it has its own.
+func AddBaggage(ctx context.Context, header http.Header) {
+	if baggage := telemetry.Baggage(ctx); baggage != "" && header["Baggage"] == nil {
+		header["Baggage"] = []string{baggage}
+	}
+}
+
+// BaggageOf returns a message's baggage, which may come in several headers.
+func BaggageOf(header http.Header) string { return strings.Join(header["Baggage"], ",") }

@@ -7,6 +7,9 @@ import (
 	"strings"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/wrapperspb"
+
 	"github.com/berth/berth/host/internal/durable/schedule"
 	"github.com/berth/berth/host/internal/durable/txn"
 )
@@ -34,6 +37,21 @@ type Job struct {
 
 // JSONValueType is the DataType of a payload that is JSON, and that gRPC carries as a protobuf Value.
 const JSONValueType = "type.googleapis.com/google.protobuf.Value"
+
+// The types of the protobuf wrappers whose content is a payload by itself.
+const (
+	BytesValueType  = "type.googleapis.com/google.protobuf.BytesValue"
+	StringValueType = "type.googleapis.com/google.protobuf.StringValue"
+)
+
+// Unwrapped returns a job's payload for an app that knows no protobuf: without a wrapper of bytes or text.
+func Unwrapped(data []byte, dataType string) []byte {
+	var wrapper wrapperspb.BytesValue // the two are alike on the wire
+	if (dataType == BytesValueType || dataType == StringValueType) && proto.Unmarshal(data, &wrapper) == nil && len(wrapper.ProtoReflect().GetUnknown()) == 0 {
+		return wrapper.GetValue()
+	}
+	return data
+}
 
 // Header describes the run to an ordinary app.
 func (job *Job) Header() http.Header {

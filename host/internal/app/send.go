@@ -47,6 +47,7 @@ func SendHTTP(ctx context.Context, transport http.RoundTripper, base *url.URL, r
 			header["Tracestate"] = []string{trace.State}
 		}
 	}
+	AddBaggage(ctx, header)
 	out := (&http.Request{Method: request.Method, URL: &target, Header: header}).WithContext(ctx)
 	out.Body, out.ContentLength = request.Body.Reader()
 
@@ -59,6 +60,10 @@ func SendHTTP(ctx context.Context, transport http.RoundTripper, base *url.URL, r
 		in.Trailer = http.Header{} // for trailers that were not announced
 	}
 	response := &Response{Status: in.StatusCode, Header: in.Header, Trailer: in.Trailer}
+	if in.StatusCode == http.StatusSwitchingProtocols {
+		response.Body = Body{Stream: in.Body, Length: -1} // the connection itself
+		return response, nil
+	}
 	if request.Method == http.MethodHead {
 		return response, in.Body.Close() // its length is that of a body that is not sent
 	}

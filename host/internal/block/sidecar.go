@@ -28,7 +28,7 @@ type Sidecar struct {
 	MaxBody int64
 	// Connection describes how the host reaches the app.
 	Connection Connection
-	// Ready returns nil once the app, if it has a port, has been reached.
+	// Ready returns nil from when the app, if it has a port, has opened it. Its health does not count.
 	Ready func() error
 	// Shutdown asks for this app's sidecar to stop, and returns at once.
 	Shutdown func(force bool)
@@ -120,7 +120,7 @@ func (s *Sidecar) Metadata() Metadata {
 	m.ActorRuntime = ActorRuntime{Status: "RUNNING", Active: m.Actors, HostReady: true, Placement: "placement: connected"}
 	maps.Copy(m.Extended, s.Caller.Extended())
 	for _, feature := range []string{config.FeatureActorStateTTL, config.FeatureHotReload, config.FeatureJobDetailsInBody} {
-		if s.Caller.Config.Enabled(feature) {
+		if s.Caller.Current().Enabled(feature) {
 			m.EnabledFeatures = append(m.EnabledFeatures, feature)
 		}
 	}

@@ -17,9 +17,18 @@ const (
 	Deny  Action = "deny"
 )
 
+// UnmarshalNode takes any word but "allow" for a denial, as Dapr does.
+func (a *Action) UnmarshalNode(n *yamlfile.Node) (problems yamlfile.Problems) {
+	if *a = Action(strings.ToLower(n.Text)); *a != Allow && *a != Deny {
+		*a = Deny
+		problems.Addf(n.Position, yamlfile.Suspect, "an action is allow or deny, so this one denies")
+	}
+	return problems
+}
+
 // AccessControl says which apps may invoke this one.
 type AccessControl struct {
-	DefaultAction Action      `yaml:"defaultAction" oneof:"allow deny"`
+	DefaultAction Action      `yaml:"defaultAction"`
 	TrustDomain   string      `yaml:"trustDomain"`
 	Policies      []AppPolicy `yaml:"policies"`
 }
@@ -29,15 +38,15 @@ type AppPolicy struct {
 	AppID         string      `yaml:"appId,required"`
 	Namespace     string      `yaml:"namespace,required"`
 	TrustDomain   string      `yaml:"trustDomain,required"`
-	DefaultAction Action      `yaml:"defaultAction" oneof:"allow deny"`
+	DefaultAction Action      `yaml:"defaultAction"`
 	Operations    []Operation `yaml:"operations"`
 }
 
 // Operation is a method path, which may hold /* and /**, and what to do about it.
 type Operation struct {
-	Name      string   `yaml:"name,required"`
+	Name      string   `yaml:"name,expected"`
 	HTTPVerbs []string `yaml:"httpVerb"`
-	Action    Action   `yaml:"action" oneof:"allow deny"`
+	Action    Action   `yaml:"action"`
 }
 
 // Secrets limits the secrets that an app may read.
@@ -48,7 +57,7 @@ type Secrets struct {
 // SecretScope is the limit on one store.
 type SecretScope struct {
 	Position       yamlfile.Position
-	StoreName      string   `yaml:"storeName,required"`
+	StoreName      string   `yaml:"storeName,expected"`
 	DefaultAccess  Action   `yaml:"defaultAccess" oneof:"allow deny"`
 	AllowedSecrets []string `yaml:"allowedSecrets"`
 	DeniedSecrets  []string `yaml:"deniedSecrets"`
@@ -90,9 +99,9 @@ type API struct {
 // APIRule names one version of one API.
 type APIRule struct {
 	Position yamlfile.Position
-	Name     string `yaml:"name,required"`
-	Version  string `yaml:"version,required"`
-	Protocol string `yaml:"protocol" oneof:"http grpc"` // empty covers both
+	Name     string `yaml:"name,expected"`
+	Version  string `yaml:"version,expected"`
+	Protocol string `yaml:"protocol,lenient" oneof:"http grpc"` // empty covers both
 }
 
 // Allows reports whether the app may call an API, such as ("http", "v1.0", "state")
@@ -103,7 +112,9 @@ func (a API) Allows(protocol, version, name string) bool {
 	matches := func(r APIRule) bool {
 		return mentions(r) && r.Name == name && shortVersion(r.Version) == shortVersion(version)
 	}
-	return !slices.ContainsFunc(a.Denied, matches) &&
+	// A denial that names no version is meant for something, so it holds for all.
+	denies := func(r APIRule) bool { return matches(r) || r.Version == "" && mentions(r) && r.Name == name }
+	return !slices.ContainsFunc(a.Denied, denies) &&
 		(!slices.ContainsFunc(a.Allowed, mentions) || slices.ContainsFunc(a.Allowed, matches))
 }
 

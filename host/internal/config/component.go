@@ -2,6 +2,7 @@ package config
 
 import (
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -21,12 +22,12 @@ type Component struct {
 
 // Item is a component's option or an endpoint's header.
 type Item struct {
-	Name string `yaml:"name,required"`
+	Name string `yaml:"name,expected"`
 	Source
 }
 
-// Source says where a value comes from. SecretKeyRef wins over EnvRef, and
-// EnvRef over Value.
+// Source says where a value comes from. EnvRef counts only without a Value,
+// and the Value stands in for a secret that cannot be had.
 type Source struct {
 	Position     yamlfile.Position
 	Value        Value      `yaml:"value"`
@@ -34,9 +35,25 @@ type Source struct {
 	EnvRef       string     `yaml:"envRef"`
 }
 
+// Secret returns the secret that the value comes from, or nil. A reference with no name is none.
+func (s Source) Secret() *SecretRef {
+	if s.SecretKeyRef == nil || s.SecretKeyRef.Name == "" || s.Variable() != "" {
+		return nil
+	}
+	return s.SecretKeyRef
+}
+
+// Variable returns the name of the environment variable that the value comes from, or "".
+func (s Source) Variable() string {
+	if s.Value != "" {
+		return ""
+	}
+	return s.EnvRef
+}
+
 // SecretRef names one value of a secret.
 type SecretRef struct {
-	Name string `yaml:"name,required"`
+	Name string `yaml:"name,expected"`
 	Key  string `yaml:"key"` // the Name, if the file gives none
 }
 
@@ -67,6 +84,8 @@ func (v *Value) UnmarshalNode(n *yamlfile.Node) yamlfile.Problems {
 	return nil
 }
 
+func unnamed(item Item) bool { return item.Name == "" }
+
 type auth struct {
 	SecretStore string `yaml:"secretStore"`
 }
@@ -80,17 +99,18 @@ func readComponent(document *yamlfile.Node, problems *yamlfile.Problems) Compone
 			Version      string        `yaml:"version"`
 			Metadata     []Item        `yaml:"metadata"`
 			IgnoreErrors bool          `yaml:"ignoreErrors"`
-			InitTimeout  time.Duration `yaml:"initTimeout"`
+			InitTimeout  time.Duration `yaml:"initTimeout,lenient"`
 		} `yaml:"spec,required"`
 	}
 	problems.Add(document.Decode(&m))
 	if m.Spec.Version == "" {
 		m.Spec.Version = "v1"
 	}
+	m.Spec.Metadata = slices.DeleteFunc(m.Spec.Metadata, unnamed)
 	firstLine := make(map[string]int)
 	for _, item := range m.Spec.Metadata {
 		name := strings.ToLower(item.Name)
-		if line, repeated := firstLine[name]; repeated && name != "" {
+		if line, repeated := firstLine[name]; repeated {
 			problems.Addf(item.Position, yamlfile.Suspect, "option %q replaces the one on line %d", item.Name, line)
 		}
 		firstLine[name] = item.Position.Line
@@ -115,7 +135,7 @@ type ClientTLS struct {
 	RootCA        *Source `yaml:"rootCA"`
 	Certificate   *Source `yaml:"certificate"`
 	PrivateKey    *Source `yaml:"privateKey"`
-	Renegotiation string  `yaml:"renegotiation" oneof:"Never OnceAsClient FreelyAsClient"`
+	Renegotiation string  `yaml:"renegotiation,lenient" oneof:"Never OnceAsClient FreelyAsClient"`
 }
 
 func readHTTPEndpoint(document *yamlfile.Node, problems *yamlfile.Problems) HTTPEndpoint {
@@ -124,6 +144,7 @@ func readHTTPEndpoint(document *yamlfile.Node, problems *yamlfile.Problems) HTTP
 		Auth auth `yaml:"auth"`
 		Spec struct {
 			yamlfile.Position
+			Version   string    `yaml:"version"` // Dapr's examples have it, though it means nothing
 			BaseURL   string    `yaml:"baseUrl,required"`
 			Headers   []Item    `yaml:"headers"`
 			ClientTLS ClientTLS `yaml:"clientTLS"`
@@ -138,5 +159,5 @@ func readHTTPEndpoint(document *yamlfile.Node, problems *yamlfile.Problems) HTTP
 	if (spec.ClientTLS.Certificate == nil) != (spec.ClientTLS.PrivateKey == nil) {
 		problems.Addf(spec.Position, yamlfile.Invalid, "clientTLS needs both certificate and privateKey, or neither")
 	}
-	return HTTPEndpoint{m.named(problems), spec.BaseURL, spec.Headers, spec.ClientTLS, m.Auth.SecretStore}
+	return HTTPEndpoint{m.named(problems), spec.BaseURL, slices.DeleteFunc(spec.Headers, unnamed), spec.ClientTLS, m.Auth.SecretStore}
 }

@@ -44,7 +44,7 @@ type Handler struct {
 // Feature is a switch.
 type Feature struct {
 	Position yamlfile.Position
-	Name     string `yaml:"name,required"`
+	Name     string `yaml:"name,expected"`
 	Enabled  bool   `yaml:"enabled"`
 }
 
@@ -58,10 +58,22 @@ const (
 
 // Enabled reports whether a feature is on. Only hot reload is on by default.
 func (c *Configuration) Enabled(feature string) bool {
-	if i := slices.IndexFunc(c.Features, func(f Feature) bool { return f.Name == feature }); i >= 0 {
-		return c.Features[i].Enabled
+	for _, f := range slices.Backward(c.Features) {
+		if f.Name == feature {
+			return f.Enabled
+		}
 	}
 	return feature == FeatureHotReload
+}
+
+// EnabledFeatures names the features that are on, whether or not they mean something in Berth.
+func (c *Configuration) EnabledFeatures() []string {
+	names := []string{FeatureHotReload}
+	for _, f := range c.Features {
+		names = append(names, f.Name)
+	}
+	slices.Sort(names)
+	return slices.DeleteFunc(slices.Compact(names), func(name string) bool { return name == "" || !c.Enabled(name) })
 }
 
 // LoadConfiguration lays each file over the defaults and the files before it,
@@ -104,7 +116,7 @@ func (c *Configuration) overlayFile(file string, getenv func(string) string) yam
 		}
 	}
 	if len(documents) > 0 && !applied {
-		problems.Addf(documents[0].Position, yamlfile.Invalid, "the file holds no document of kind Configuration")
+		problems.Addf(documents[0].Position, yamlfile.Suspect, "the file has no effect: it holds no document of kind Configuration")
 	}
 	return problems
 }
@@ -123,11 +135,14 @@ func (c *Configuration) overlay(document *yamlfile.Node) yamlfile.Problems {
 	}
 	// The older spelling goes first, so that "metrics" wins.
 	problems := document.Get("spec").Get("metric").Decode(&c.Metrics)
+	if version := document.Get("apiVersion").Scalar(); version != "" && version != daprGroup+"/v1alpha1" {
+		problems.Addf(positionOf(document, "apiVersion"), yamlfile.Notice, "the document applies all the same, but the apiVersion of a Configuration is %s/v1alpha1", daprGroup)
+	}
 	m.Spec.Configuration = *c
 	problems.Add(document.Decode(&m))
 	*c = m.Spec.Configuration
 	c.note(document)
-	return problems
+	return problems.Lenient()
 }
 
 func (c *Configuration) checkFeatures() (problems yamlfile.Problems) {

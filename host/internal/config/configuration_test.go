@@ -53,12 +53,13 @@ func TestConfigurationErrors(t *testing.T) {
   secrets: {scopes: [{storeName: a}, {storeName: a}]}
   metrics: {rules: [{name: m, labels: [{name: l, regex: {x: "("}}]}]}
   api: {denied: [{name: secret, version: v1}]}`)
-	reports(t, err, "a.yaml:6: samplingRate: want a number", `a.yaml:7: defaultAction must be one of allow, deny; did you mean "deny"?`,
+	reports(t, err, "a.yaml:6: the setting is ignored: samplingRate: want a number", "a.yaml:7: an action is allow or deny, so this one denies",
 		`a.yaml:8: secret store "a" already has a scope`, "a.yaml:9: regex of label l", `a.yaml:10: unknown API "secret"; did you mean "secrets"?`)
 
 	inFolder(t, map[string]string{"a.yaml": redisComponent})
-	_, err = LoadConfiguration([]string{"a.yaml"}, os.Getenv)
-	reports(t, err, "a.yaml:1: the file holds no document of kind Configuration")
+	c, err := LoadConfiguration([]string{"a.yaml"}, os.Getenv)
+	equal(t, "error", err, nil)
+	reports(t, c.Warnings, "a.yaml:1: the file has no effect")
 }
 
 func TestAccessLists(t *testing.T) {

@@ -37,6 +37,7 @@ func kindOf(document *yamlfile.Node) (string, yamlfile.Problems) {
 	var problems yamlfile.Problems
 	switch {
 	case !meantForDapr, document.Get("resourcePolicy") != nil:
+	case isConfiguration(document): // only --config reads one, and whatever its version
 	case slices.Contains(unappliedKinds, kind):
 		problems.Addf(positionOf(document, "kind"), yamlfile.Notice, "the document is skipped: kind %s has no effect in Berth", kind)
 	case !slices.Contains(knownKinds, kind):
@@ -49,6 +50,13 @@ func kindOf(document *yamlfile.Node) (string, yamlfile.Problems) {
 		return kind, nil
 	}
 	return "", problems
+}
+
+// isConfiguration reports whether a document is one that a host reads if --config names its file.
+func isConfiguration(document *yamlfile.Node) bool {
+	group, _, versioned := strings.Cut(document.Get("apiVersion").Scalar(), "/")
+	return yamlfile.Nearest(document.Get("kind").Scalar(), knownKinds) == kindConfiguration &&
+		(!versioned || yamlfile.Nearest(group, []string{daprGroup}) != "")
 }
 
 // positionOf returns where a mapping sets a field, or else where it starts.

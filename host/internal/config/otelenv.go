@@ -71,3 +71,18 @@ func (o *OTel) readEnv(getenv func(string) string) error {
 	}
 	return nil
 }
+
+// ServiceAttributes reads OTEL_RESOURCE_ATTRIBUTES, passing over what is malformed, and OTEL_SERVICE_NAME, which wins.
+func ServiceAttributes(getenv func(string) string) map[string]string {
+	attributes := map[string]string{}
+	for pair := range strings.SplitSeq(getenv("OTEL_RESOURCE_ATTRIBUTES"), ",") {
+		name, escaped, found := strings.Cut(pair, "=")
+		if value, err := url.PathUnescape(strings.TrimSpace(escaped)); found && err == nil {
+			attributes[strings.TrimSpace(name)] = value
+		}
+	}
+	if name := strings.TrimSpace(getenv("OTEL_SERVICE_NAME")); name != "" {
+		attributes["service.name"] = name
+	}
+	return attributes
+}

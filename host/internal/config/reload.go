@@ -7,15 +7,15 @@ import (
 	"github.com/berth/berth/internal/yamlfile"
 )
 
-// The sections that a running app follows, and those that it reads once.
+// The sections that follow an edit, and those that wait to be asked.
 var (
-	liveSections  = []string{"accessControl", "secrets"}
-	fixedSections = []string{"tracing", "metrics", "metric", "logging", "api", "components", "httpPipeline", "appHttpPipeline", "features", "gatekeeper"}
+	ruleSections  = []string{"accessControl", "secrets"}
+	otherSections = []string{"tracing", "metrics", "metric", "logging", "api", "components", "httpPipeline", "appHttpPipeline", "features", "gatekeeper"}
 )
 
 func (c *Configuration) note(document *yamlfile.Node) {
 	c.documents++
-	for _, name := range slices.Concat(liveSections, fixedSections) {
+	for _, name := range slices.Concat(ruleSections, otherSections) {
 		if section := document.Get("spec").Get(name); section != nil {
 			c.written[name] += string(section.JSON())
 		}
@@ -46,15 +46,28 @@ func (c *Configuration) Reload(files []string, getenv func(string) string) (*Con
 	return next, nil
 }
 
-// LiveChanges names the sections that differ in next, of those that a running app follows.
-func (c *Configuration) LiveChanges(next *Configuration) []string {
-	return c.differences(next, liveSections)
+// WithRulesOf returns a copy that has the sections of next that follow an edit.
+func (c *Configuration) WithRulesOf(next *Configuration) *Configuration {
+	merged := *c
+	merged.AccessControl, merged.Secrets = next.AccessControl, next.Secrets
+	merged.AccessControl.TrustDomain = c.AccessControl.TrustDomain
+	return &merged
 }
 
-// RestartChanges names the settings that differ in next, of those that are read once.
-func (c *Configuration) RestartChanges(next *Configuration) []string {
-	changed := c.differences(next, fixedSections)
-	if c.AccessControl.TrustDomain != next.AccessControl.TrustDomain { // it is in the app's certificate
+// MetricsDiffer reports whether next has other settings for metrics.
+func (c *Configuration) MetricsDiffer(next *Configuration) bool {
+	return len(c.differences(next, []string{"metrics", "metric"})) > 0
+}
+
+// RuleChanges names the sections that differ in next, of those that follow an edit.
+func (c *Configuration) RuleChanges(next *Configuration) []string {
+	return c.differences(next, ruleSections)
+}
+
+// OtherChanges names the settings that differ in next, of those that wait to be asked.
+func (c *Configuration) OtherChanges(next *Configuration) []string {
+	changed := c.differences(next, otherSections)
+	if c.AccessControl.TrustDomain != next.AccessControl.TrustDomain { // it is who the app is
 		changed = append(changed, "accessControl.trustDomain")
 	}
 	return changed

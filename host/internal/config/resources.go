@@ -2,15 +2,9 @@ package config
 
 import (
 	"bytes"
-	"context"
-	"errors"
-	"io/fs"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 
-	"github.com/berth/berth/internal/filewatch"
 	"github.com/berth/berth/internal/yamlfile"
 )
 
@@ -20,7 +14,21 @@ type Resources struct {
 	Subscriptions []Subscription
 	HTTPEndpoints []HTTPEndpoint
 	Resiliency    []Resiliency
-	Warnings      yamlfile.Problems
+	// Warnings includes those of Skipped.
+	Warnings yamlfile.Problems
+	Skipped  []Skipped
+}
+
+// Skipped is a document that was meant for Dapr and cannot be used. As in Dapr, it does not stop a start.
+type Skipped struct {
+	// Kind and Type are empty as far as they could not be read.
+	Kind, Type string
+	Problems   yamlfile.Problems
+}
+
+// MayBe reports whether the document may have described a component of a kind, such as "state".
+func (s Skipped) MayBe(componentKind string) bool {
+	return s.Kind == "" || s.Kind == kindComponent && (s.Type == "" || strings.HasPrefix(s.Type, componentKind+"."))
 }
 
 // Resource is what every kind of resource has.
@@ -61,32 +69,55 @@ func loadResources(paths []string) (*Resources, yamlfile.Problems) {
 	resources := new(Resources)
 	files, problems := yamlFiles(paths)
 	for _, file := range files {
-		documents, found := readResourceFile(file)
-		problems.Add(found)
-		for _, document := range documents {
-			problems.Add(resources.add(document))
-		}
+		problems.Add(resources.addFile(file))
 	}
 	return resources, problems
 }
 
-// readResourceFile does not let another tool's file stop the host.
-func readResourceFile(file string) ([]*yamlfile.Node, yamlfile.Problems) {
+// maxBrokenPieces bounds the documents that are tried one by one in a file that is not valid YAML.
+const maxBrokenPieces = 1000
+
+func (r *Resources) addFile(file string) yamlfile.Problems {
 	text, problems := yamlfile.ReadText(file)
 	if problems != nil {
-		return nil, problems
+		return r.skip(Skipped{Problems: problems}, "the file")
 	}
 	documents, problems := yamlfile.Parse(file, text)
-	if len(problems) > 0 && !bytes.Contains(text, []byte(daprGroup)) {
-		problems[0].Severity = yamlfile.Suspect
-		problems[0].Cause = "the file is skipped: " + problems[0].Cause
-		return nil, problems[:1]
+	switch {
+	case problems.Lenient().Err() == nil:
+		return append(problems, r.addAll(documents)...)
+	case !bytes.Contains(text, []byte(daprGroup)): // another tool's
+		return problems[:1].AsWarnings("the file is skipped")
+	case len(text) > yamlfile.MaxSize || bytes.Count(text, []byte("\n---")) > maxBrokenPieces:
+		return r.skip(Skipped{Problems: problems}, "the file")
 	}
-	return documents, problems
+	problems = nil
+	for piece := range yamlfile.Pieces(text) {
+		documents, found := yamlfile.Parse(file, piece)
+		if found.Lenient().Err() != nil {
+			problems.Add(r.skip(Skipped{Problems: found}, "the document"))
+		} else {
+			problems = slices.Concat(problems, found, r.addAll(documents))
+		}
+	}
+	return problems
+}
+
+func (r *Resources) skip(skipped Skipped, what string) yamlfile.Problems {
+	r.Skipped = append(r.Skipped, skipped)
+	return slices.Clone(skipped.Problems).AsWarnings(what + " is skipped")
+}
+
+func (r *Resources) addAll(documents []*yamlfile.Node) (problems yamlfile.Problems) {
+	for _, document := range documents {
+		problems.Add(r.add(document))
+	}
+	return problems
 }
 
 func (r *Resources) add(document *yamlfile.Node) yamlfile.Problems {
 	kind, problems := kindOf(document)
+	before := *r
 	switch kind {
 	case kindComponent:
 		r.Components = append(r.Components, readComponent(document, &problems))
@@ -104,11 +135,18 @@ func (r *Resources) add(document *yamlfile.Node) yamlfile.Problems {
 		problems.Add(document.Decode(&m))
 		r.Resiliency = append(r.Resiliency, Resiliency{m.resource(), m.Spec})
 	}
-	return problems
+	componentType := document.Get("spec").Get("type").Scalar()
+	ignorable, _ := yamlfile.ParseBool(document.Get("spec").Get("ignoreErrors").Scalar())
+	// Dapr does not start with a component that has no type.
+	if problems.Lenient().Err() == nil || kind == kindComponent && componentType == "" && !ignorable {
+		return problems
+	}
+	*r = before
+	return r.skip(Skipped{kind, componentType, problems}, "the document")
 }
 
-// For returns the resources in an app's scope, without Warnings. Two components,
-// subscriptions or endpoints of one name are an error only if one app sees both.
+// For returns the resources in an app's scope. Two components of one name are an
+// error if one app sees both. Its Warnings are of other names that are used twice.
 func (r *Resources) For(appID, namespace string) (*Resources, error) {
 	scoped := &Resources{
 		Components:    inScope(r.Components, appID, namespace),
@@ -116,14 +154,28 @@ func (r *Resources) For(appID, namespace string) (*Resources, error) {
 		HTTPEndpoints: inScope(r.HTTPEndpoints, appID, namespace),
 		Resiliency:    inScope(r.Resiliency, appID, namespace),
 	}
-	problems := slices.Concat(
-		duplicates(kindComponent, scoped.Components),
-		duplicates(kindSubscription, scoped.Subscriptions),
-		duplicates(kindHTTPEndpoint, scoped.HTTPEndpoints))
-	if err := problems.Err(); err != nil {
+	if err := duplicates(kindComponent, scoped.Components).Err(); err != nil {
 		return nil, err
 	}
+	scoped.Warnings = slices.Concat(
+		duplicates(kindSubscription, scoped.Subscriptions).AsWarnings("the later one counts"),
+		duplicates(kindHTTPEndpoint, scoped.HTTPEndpoints).AsWarnings("the later one counts"))
+	scoped.Subscriptions, scoped.HTTPEndpoints = lastOfEachName(scoped.Subscriptions), lastOfEachName(scoped.HTTPEndpoints)
 	return scoped, nil
+}
+
+// lastOfEachName puts a resource in the place of an earlier one with its name.
+func lastOfEachName[T anyResource](all []T) (kept []T) {
+	index := map[string]int{}
+	for _, item := range all {
+		name := item.resource().Name
+		if at, taken := index[name]; taken && name != "" {
+			kept[at] = item
+			continue
+		}
+		index[name], kept = len(kept), append(kept, item)
+	}
+	return kept
 }
 
 type anyResource interface{ resource() Resource }
@@ -143,43 +195,4 @@ func duplicates[T anyResource](kind string, all []T) (problems yamlfile.Problems
 		}
 	}
 	return problems
-}
-
-// Watch calls onChange when a file that [LoadResources] would read comes, goes
-// or changes. Call it before loading; [filewatch.Watch] has the details.
-func Watch(ctx context.Context, paths []string, onChange func()) (stop func()) {
-	return filewatch.Watch(ctx, func() []string {
-		files, _ := yamlFiles(paths) // a folder that vanishes shows as its files going
-		return files
-	}, onChange)
-}
-
-func yamlFiles(paths []string) (files []string, problems yamlfile.Problems) {
-	add := func(file string) {
-		if !slices.Contains(files, file) {
-			files = append(files, file)
-		}
-	}
-	for _, path := range paths {
-		if info, err := os.Stat(path); err == nil && !info.IsDir() {
-			add(filepath.Clean(path))
-			continue
-		}
-		entries, err := os.ReadDir(path)
-		if cause, ok := errors.AsType[*fs.PathError](err); ok {
-			problems.Addf(yamlfile.Position{File: path}, yamlfile.Invalid, "%v", cause.Err)
-		}
-		for _, entry := range entries {
-			if !entry.IsDir() && isYAML(entry.Name()) {
-				add(filepath.Join(path, entry.Name()))
-			}
-		}
-	}
-	return files, problems
-}
-
-// isYAML leaves out the lock files of Emacs and the resource forks of macOS.
-func isYAML(name string) bool {
-	extension := strings.ToLower(filepath.Ext(name))
-	return (extension == ".yaml" || extension == ".yml") && !strings.HasPrefix(name, ".#") && !strings.HasPrefix(name, "._")
 }

@@ -99,8 +99,8 @@ func TestEveryErrorIsReportedAtOnce(t *testing.T) {
 		"a.yaml:4: metadata.name is part of URLs",
 		`a.yaml:6: unknown field "typ"; did you mean "type"?`,
 		"a.yaml:6: type is required",
-		"a.yaml:7: initTimeout must be a duration",
-		"b.yaml:6: baseUrl must be a URL",
+		"a.yaml:7: the setting is ignored: initTimeout must be a duration",
+		"b.yaml:6: the document is skipped: baseUrl must be a URL",
 		"missing: ")
 }
 
@@ -167,4 +167,23 @@ func TestAppsWithoutSubscriptions(t *testing.T) {
 	}
 	_, _, err := ParseSubscriptions([]byte("<html>hello</html>"))
 	reports(t, err, "/dapr/subscribe:1: the answer must be a JSON array")
+}
+
+func TestADocumentThatCannotBeUsedHidesNoOther(t *testing.T) {
+	resources := load(t, map[string]string{"a.yaml": named("Component", "first", "spec: {type: state.redis, type: state.in-memory}") +
+		named("Component", "broken", "spec: {type: [") +
+		named("Component", "unscoped", "spec: {type: lock.redis}\nscopes: a") +
+		named("Subscription", "s", "spec: {topic: t, route: /a}") +
+		named("Component", "last", "spec: {type: state.redis, metadata: [{value: 1}, {name: a, secretKeyRef: {}}]}"),
+	})
+	var got []string
+	for _, component := range resources.Components {
+		got = append(got, component.Name+" "+component.Type)
+	}
+	equal(t, "components", got, []string{"first state.in-memory", "last state.redis"})
+	equal(t, "an empty reference", resources.Components[1].Metadata[0].Secret(), nil)
+	equal(t, "subscriptions", len(resources.Subscriptions), 0)
+	reports(t, resources.Warnings.Strict(), `a.yaml:5: field "type" is already set`, "a.yaml:10: the document is skipped: not valid YAML",
+		"a.yaml:16: the document is skipped: scopes must be a list", "a.yaml:21: the document is skipped: pubsubname is required", "a.yaml:26: name is missing")
+	equal(t, "what the skipped may be", []bool{resources.Skipped[0].MayBe("state"), resources.Skipped[1].MayBe("state"), resources.Skipped[1].MayBe("lock")}, []bool{true, false, true})
 }

@@ -108,16 +108,25 @@ func LoadRunFile(path string) (*RunFile, error) {
 	if err != nil {
 		return nil, err
 	}
-	documents, problems := yamlfile.Read(path)
+	text, problems := yamlfile.ReadText(path)
+	if problems != nil {
+		return nil, problems
+	}
+	return ParseRunFile(path, absolute, text)
+}
+
+// ParseRunFile reads a run file's text. Messages call it name, and its paths start beside the absolute one.
+func ParseRunFile(name, absolute string, text []byte) (*RunFile, error) {
+	documents, problems := yamlfile.Parse(name, text)
 	if len(problems) == 0 && len(documents) != 1 {
-		problems.Addf(yamlfile.Position{File: path}, yamlfile.Invalid, "a run file holds one YAML document; this has %d", len(documents))
+		problems.Addf(yamlfile.Position{File: name}, yamlfile.Invalid, "a run file holds one YAML document; this has %d", len(documents))
 	}
 	if len(documents) != 1 {
 		return nil, problems
 	}
 	file := &RunFile{Path: absolute}
 	problems.Add(file.read(documents[0]))
-	if err := problems.Err(); err != nil {
+	if err := problems.Lenient().Err(); err != nil {
 		return nil, err
 	}
 	file.Warnings = problems.Sorted()

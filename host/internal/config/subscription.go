@@ -25,7 +25,7 @@ type Subscription struct {
 type Rule struct {
 	Position yamlfile.Position
 	Match    string `yaml:"match"` // empty matches every event
-	Path     string `yaml:"path,required"`
+	Path     string `yaml:"path,expected"`
 }
 
 // Bulk asks for events in batches. It is zero unless Enabled.

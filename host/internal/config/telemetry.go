@@ -12,7 +12,7 @@ import (
 
 // Tracing says which calls are traced and where their spans go.
 type Tracing struct {
-	SamplingRate Rate `yaml:"samplingRate"`
+	SamplingRate Rate `yaml:"samplingRate,lenient"`
 	Stdout       bool `yaml:"stdout"`
 	Zipkin       struct {
 		EndpointAddress string `yaml:"endpointAddress"`
@@ -35,10 +35,10 @@ func (r *Rate) UnmarshalText(text []byte) error {
 // OTel is an OpenTelemetry collector.
 type OTel struct {
 	EndpointAddress string        `yaml:"endpointAddress"`
-	Protocol        string        `yaml:"protocol" oneof:"grpc http"`
+	Protocol        string        `yaml:"protocol,lenient" oneof:"grpc http"`
 	IsSecure        bool          `yaml:"isSecure"`
-	Headers         []Header      `yaml:"headers"`
-	Timeout         time.Duration `yaml:"timeout"`
+	Headers         []Header      `yaml:"headers,lenient"`
+	Timeout         time.Duration `yaml:"timeout,lenient"`
 }
 
 // Header is sent to a collector. Its value must not be logged.
@@ -78,14 +78,14 @@ type HTTPMetrics struct {
 
 // MetricRule rewrites the label values of one metric.
 type MetricRule struct {
-	Name   string      `yaml:"name,required"`
+	Name   string      `yaml:"name,expected"`
 	Labels []LabelRule `yaml:"labels"`
 }
 
 // LabelRule rewrites the values of one label.
 type LabelRule struct {
 	Position yamlfile.Position
-	Name     string            `yaml:"name,required"`
+	Name     string            `yaml:"name,expected"`
 	Regex    map[string]string `yaml:"regex"` // patterns, which compile, by their replacement
 }
 

@@ -43,7 +43,7 @@ func (v *validator) folders(paths []string) {
 		switch {
 		case len(documents) == 1 && isRunFile(documents[0]):
 			v.runFile(file)
-		case slices.ContainsFunc(documents, func(d *yamlfile.Node) bool { kind, _ := kindOf(d); return kind == kindConfiguration }):
+		case slices.ContainsFunc(documents, isConfiguration):
 			v.configuration(file)
 		}
 	}
@@ -101,9 +101,12 @@ func (r *Resources) clashes() (problems yamlfile.Problems) {
 	delete(namespaces, "")
 	for namespace := range namespaces {
 		for app := range apps {
-			_, err := r.For(app, namespace)
-			found, _ := errors.AsType[yamlfile.Problems](err)
-			problems.Add(found)
+			scoped, err := r.For(app, namespace)
+			if found, failed := errors.AsType[yamlfile.Problems](err); failed {
+				problems.Add(found)
+			} else {
+				problems.Add(scoped.Warnings)
+			}
 		}
 	}
 	return problems

@@ -3,10 +3,8 @@ package node
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"log/slog"
-	"net"
 	"net/http"
 	"path/filepath"
 	"slices"
@@ -23,7 +21,6 @@ import (
 	"github.com/berth/berth/host/internal/durable/scheduler"
 	"github.com/berth/berth/host/internal/durable/txn"
 	"github.com/berth/berth/host/internal/node/catalog"
-	"github.com/berth/berth/host/internal/node/listen"
 	"github.com/berth/berth/host/internal/node/seat"
 	"github.com/berth/berth/host/internal/observe/telemetry"
 	"github.com/berth/berth/host/internal/observe/telemetry/spans"
@@ -77,10 +74,8 @@ type Node struct {
 	shared  *cluster.Store // nil for a host that stands alone
 	admin   admin.Client
 
-	stopping  chan struct{}
-	stopOnce  sync.Once
-	forced    bool
-	closeOnce sync.Once
+	stopping, forced               chan struct{}
+	stopOnce, forceOnce, closeOnce sync.Once
 	// cleanup is undone in reverse, after the apps have stopped.
 	cleanup []func() error
 }
@@ -88,11 +83,15 @@ type Node struct {
 // Start returns a host that is serving. ctx bounds only the start.
 func Start(ctx context.Context, options Options) (*Node, error) {
 	options.Drain = cmp.Or(options.Drain, DefaultDrain)
-	n := &Node{options: options, stopping: make(chan struct{})}
+	n := &Node{options: options, stopping: make(chan struct{}), forced: make(chan struct{})}
 	n.logger = slog.New(n.logs.Handler(options.Logger.Handler()))
 	n.system = catalog.NewSystem(options.DataDir, n.logger)
+	dataDir, err := filepath.Abs(options.DataDir)
+	if err != nil {
+		return nil, err
+	}
 	n.Host = seat.Host{
-		App: options.App, Sidecar: options.Sidecar, StopWhenEmpty: options.StopWhenEmpty, RequestStop: n.requestStop,
+		App: options.App, DataDir: dataDir, Sidecar: options.Sidecar, StopWhenEmpty: options.StopWhenEmpty, RequestStop: n.requestStop,
 		Drain: options.Drain, Profiler: options.Profiler,
 		Logger: n.logger, Spans: spans.NewHub(n.logger, options.AdminAddress != ""), System: n.system,
 	}
@@ -149,38 +148,6 @@ func (n *Node) buildBlocks(ctx context.Context) (err error) {
 	return err
 }
 
-func (n *Node) serveAdmin() error {
-	if n.options.AdminAddress == "" {
-		return nil
-	}
-	listener, err := net.Listen("tcp", n.options.AdminAddress)
-	if err != nil {
-		return listen.PortError("the admin API", err)
-	}
-	n.admin = admin.Client{URL: "http://" + listen.Reachable(listener.Addr()), Token: cmp.Or(n.options.AdminToken, rand.Text())}
-	server := listen.HTTP(admin.New(n, n.admin.Token), 0, n.logger, listener)
-	n.cleanup = append(n.cleanup, func() error {
-		// Replies on their way get a moment. Streams that follow logs never end by themselves.
-		ctx, cancel := context.WithTimeout(context.Background(), 100*time.Millisecond)
-		defer cancel()
-		server.Stop(ctx)
-		return nil
-	})
-	if err := catalog.MakeDataDir(n.options.DataDir); err != nil {
-		return err
-	}
-	withdraw, err := n.admin.Publish(n.options.DataDir)
-	if err != nil {
-		return err
-	}
-	// It goes last of all, so that whoever sees it gone knows that the directory is free.
-	n.cleanup = slices.Insert(n.cleanup, 0, func() error { withdraw(); return nil })
-	return nil
-}
-
-// Admin returns a client for the admin port, which is zero if there is none.
-func (n *Node) Admin() admin.Client { return n.admin }
-
 // Logs implements [admin.Host].
 func (n *Node) Logs() *telemetry.LogHub { return &n.logs }
 
@@ -191,14 +158,14 @@ func (n *Node) Spans() *spans.Hub { return n.Host.Spans }
 // Whoever started it then calls Close.
 func (n *Node) Stopping() <-chan struct{} { return n.stopping }
 
-// Forced reports, once Stopping is closed, whether the stop is not to wait for anything.
-func (n *Node) Forced() bool { return n.forced }
+// Forced is closed when the host has been asked for a stop that waits for nothing.
+func (n *Node) Forced() <-chan struct{} { return n.forced }
 
 func (n *Node) requestStop(force bool) {
-	n.stopOnce.Do(func() {
-		n.forced = force
-		close(n.stopping)
-	})
+	if force {
+		n.forceOnce.Do(func() { close(n.forced) })
+	}
+	n.stopOnce.Do(func() { close(n.stopping) })
 }
 
 // Close drains and stops the host. It may be called more than once.

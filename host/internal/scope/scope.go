@@ -13,7 +13,6 @@ import (
 	"github.com/berth/berth/host/internal/config"
 	"github.com/berth/berth/host/internal/observe/metrics"
 	"github.com/berth/berth/host/internal/observe/telemetry"
-	"github.com/berth/berth/host/internal/policy/gatekeeper"
 	"github.com/berth/berth/host/internal/policy/resiliency"
 	"github.com/berth/berth/internal/yamlfile"
 )
@@ -48,17 +47,16 @@ type Scope struct {
 	// Namespaced is false if the namespace is the default only because none was
 	// given. Dapr's key prefixes and resource filters tell the two apart.
 	Namespaced bool
-	// Config is as it was when the app started. [Scope.Rules] has the parts that change.
+	// Config is as it was when the app started, and is what its certificate goes by. See [Scope.Current].
 	Config *config.Configuration
 	Logger *slog.Logger
-	// Metrics and Tracer are nil, and record nothing, if they are turned off.
+	// Metrics and Tracer record nothing if they are nil or turned off.
 	Metrics *metrics.Set
 	Tracer  *telemetry.Tracer
-	// Guard is nil, and allows everything, unless the configuration enforces policies.
-	Guard *gatekeeper.Guard
+	Guard   Guard
 
 	resources atomic.Pointer[Resources]
-	rules     atomic.Pointer[Rules]
+	current   atomic.Pointer[config.Configuration]
 
 	mu       sync.Mutex
 	extended map[string]string
@@ -69,6 +67,8 @@ type Resources struct {
 	Components map[string]Resource
 	Endpoints  map[string]Endpoint
 	Resiliency *resiliency.Policies
+	// ResiliencyFiles are the documents that Resiliency was made of.
+	ResiliencyFiles []config.Resource
 }
 
 // Resources returns the app's current resources, which must not be changed.
@@ -85,19 +85,11 @@ func (s *Scope) Resiliency() *resiliency.Policies { return s.Resources().Resilie
 // SetResources replaces the app's resources.
 func (s *Scope) SetResources(r *Resources) { s.resources.Store(r) }
 
-// Rules are the parts of an app's Configuration that a reload replaces.
-type Rules struct {
-	AccessControl config.AccessControl
-	Secrets       config.Secrets
-}
+// Current returns the configuration in force, which must not be changed.
+func (s *Scope) Current() *config.Configuration { return s.current.Load() }
 
-// Rules returns the rules in force, which must not be changed.
-func (s *Scope) Rules() *Rules { return s.rules.Load() }
-
-// SetRules puts a configuration's rules in force. A seat does so before it takes any call.
-func (s *Scope) SetRules(from *config.Configuration) {
-	s.rules.Store(&Rules{from.AccessControl, from.Secrets})
-}
+// SetCurrent puts a configuration in force. A seat does so before it takes any call.
+func (s *Scope) SetCurrent(c *config.Configuration) { s.current.Store(c) }
 
 // Lookup returns the named component, if the app has one of type T.
 func Lookup[T Resource](s *Scope, name string) (T, bool) {

@@ -125,3 +125,11 @@ func (w *lineWriter) close() {
 		w.file.Close()
 	}
 }
+
+// path returns that of the log's file, or "" if it has none.
+func (w *lineWriter) path() string {
+	if w.file == nil {
+		return ""
+	}
+	return w.file.Name()
+}

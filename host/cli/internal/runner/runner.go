@@ -9,9 +9,12 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"net/http"
+	"os"
 	"os/exec"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -45,6 +48,8 @@ type App struct {
 	LogLevel slog.Level
 	// AppLog and HostLog say where the app's output and the host's lines about it go.
 	AppLog, HostLog Destination
+	// RunFile is the absolute path of the file that describes it, if one does, and RunName that file's name field.
+	RunFile, RunName string
 }
 
 type run struct {
@@ -146,6 +151,8 @@ func (r *run) supervise(ctx context.Context, app *running) (code int, err error)
 		}()
 	}
 
+	app.announce(cmd)
+
 	select {
 	case <-exited:
 		r.console.say(app.Spec.ID, "has exited (%v)", cmd.ProcessState)
@@ -166,6 +173,18 @@ func (r *run) supervise(ctx context.Context, app *running) (code int, err error)
 	}
 	r.console.say(app.Spec.ID, "has stopped")
 	return 0, err
+}
+
+// announce tells the host what berth list is to show. An older host does not care to know.
+func (app *running) announce(cmd *exec.Cmd) {
+	launch := admin.Launch{
+		Command: strings.Join(app.Command, " "), CLIPID: os.Getpid(), RunFile: app.RunFile, RunName: app.RunName,
+		AppLog: app.appLog.path(), HostLog: app.hostLog.path(),
+	}
+	if cmd != nil {
+		launch.AppPID = cmd.Process.Pid
+	}
+	_ = app.client.Call(context.Background(), http.MethodPut, app.path+"/launch", launch, nil)
 }
 
 func stop(cmd *exec.Cmd, exited <-chan struct{}) {

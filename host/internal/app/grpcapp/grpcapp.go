@@ -6,7 +6,6 @@ import (
 	"crypto/tls"
 	"fmt"
 	"net/http"
-	"net/url"
 	"strings"
 	"time"
 
@@ -50,7 +49,7 @@ type Options struct {
 // App implements [app.App], [app.BulkReceiver] and [app.JobRunner].
 type App struct {
 	options  Options
-	conn     *grpc.ClientConn
+	conn     *pool
 	callback pb.AppCallbackClient
 	alpha    pb.AppCallbackAlphaClient
 	gate     *app.Gate
@@ -63,8 +62,8 @@ func New(options Options) (*App, error) {
 		// As in Dapr: the app is local, and its certificate is usually its own make.
 		security = credentials.NewTLS(&tls.Config{InsecureSkipVerify: true})
 	}
-	conn, err := grpc.NewClient("passthrough:///"+options.Address,
-		grpc.WithTransportCredentials(security), grpc.WithConnectParams(reconnect), grpc.WithNoProxy(), grpc.WithUnaryInterceptor(options.count),
+	conn, err := newPool("passthrough:///"+options.Address, security,
+		grpc.WithConnectParams(reconnect), grpc.WithNoProxy(), grpc.WithUnaryInterceptor(options.count),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(grpcwire.MessageLimit(options.MaxBody))))
 	if err != nil {
 		return nil, err
@@ -134,9 +133,9 @@ func failed(err error) error {
 
 // Invoke implements [app.Invoker].
 func (a *App) Invoke(ctx context.Context, request *app.Request) (*app.Response, error) {
-	method, err := url.PathUnescape(request.Path)
+	method, query, err := grpcwire.Target(request)
 	if err != nil {
-		return nil, fault.Malformed.Wrap(err)
+		return nil, err
 	}
 	if request.Header.Get("Content-Type") == grpcwire.TunnelType {
 		return a.proxy(ctx, method, request)
@@ -149,7 +148,7 @@ func (a *App) Invoke(ctx context.Context, request *app.Request) (*app.Response, 
 		Method: strings.TrimPrefix(method, "/"), ContentType: request.Header.Get("Content-Type"),
 		Data: &anypb.Any{TypeUrl: request.Header.Get(grpcwire.TypeHeader), Value: data},
 		HttpExtension: &commonpb.HTTPExtension{
-			Verb: commonpb.HTTPExtension_Verb(commonpb.HTTPExtension_Verb_value[request.Method]), Querystring: request.Query,
+			Verb: commonpb.HTTPExtension_Verb(commonpb.HTTPExtension_Verb_value[request.Method]), Querystring: query,
 		},
 	}
 	var reply *commonpb.InvokeResponse

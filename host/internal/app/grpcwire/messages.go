@@ -1,8 +1,10 @@
 package grpcwire
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
+	"strconv"
 	"strings"
 
 	pb "github.com/dapr/dapr/pkg/proto/runtime/v1"
@@ -63,13 +65,43 @@ func JobData(payload *anypb.Any) (data []byte, dataType string, err error) {
 	return data, app.JSONValueType, fault.Malformed.Wrap(err)
 }
 
-// JobPayload is the reverse of [JobData].
+// JobPayload is the reverse of [JobData]. JSON that a Value would change, such as
+// a number of 20 digits, stays as it is, in an Any with no type.
 func JobPayload(data []byte, dataType string) *anypb.Any {
 	if len(data) == 0 && dataType == "" {
 		return nil
 	}
-	if value := new(structpb.Value); dataType == app.JSONValueType && protojson.Unmarshal(data, value) == nil {
-		data, _ = proto.Marshal(value) // what was parsed can be written
+	if dataType != app.JSONValueType {
+		return &anypb.Any{TypeUrl: dataType, Value: data}
 	}
-	return &anypb.Any{TypeUrl: dataType, Value: data}
+	value := new(structpb.Value)
+	if protojson.Unmarshal(data, value) != nil || losesDigits(data) {
+		return &anypb.Any{Value: data}
+	}
+	encoded, _ := proto.MarshalOptions{Deterministic: true}.Marshal(value) // what was parsed can be written
+	return &anypb.Any{TypeUrl: dataType, Value: encoded}
+}
+
+// losesDigits reports whether JSON has a number that would read back from a float64 as another.
+func losesDigits(data []byte) bool {
+	tokens := json.NewDecoder(bytes.NewReader(data))
+	tokens.UseNumber()
+	for {
+		token, err := tokens.Token()
+		if err != nil {
+			return false
+		}
+		if number, ok := token.(json.Number); ok {
+			rounded, _ := number.Float64() // one that is out of range differs below
+			if significant(number.String()) != significant(strconv.FormatFloat(rounded, 'e', -1, 64)) {
+				return true
+			}
+		}
+	}
+}
+
+// significant returns a number's digits, without its exponent or the zeros at either end.
+func significant(number string) string {
+	mantissa, _, _ := strings.Cut(strings.ToLower(number), "e")
+	return strings.Trim(strings.Replace(mantissa, ".", "", 1), "-0")
 }

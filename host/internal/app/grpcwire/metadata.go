@@ -27,7 +27,8 @@ const (
 // framing reports whether a lower-case name belongs to one hop's protocol, and not to the call.
 func framing(name string) bool {
 	switch name {
-	case "content-type", "content-length", "content-encoding", "user-agent", "host", "date", "berth-type-url",
+	case "content-type", "content-length", "content-encoding", "user-agent", "host", "date", "berth-type-url", "berth-verbatim",
+		"proxy-authenticate", "proxy-authorization", "http2-settings",
 		"te", "trailer", "transfer-encoding", "connection", "keep-alive", "proxy-connection", "upgrade":
 		return true
 	}
@@ -92,10 +93,11 @@ func IncomingTrace(ctx context.Context) telemetry.TraceHeaders {
 	if parent == "" {
 		parent = traceParent(Incoming(ctx, traceBinary))
 	}
-	if parent == "" {
-		return telemetry.TraceHeaders{}
+	from := telemetry.TraceHeaders{Parent: parent, Baggage: strings.Join(metadata.ValueFromIncomingContext(ctx, "baggage"), ",")}
+	if parent != "" {
+		from.State = Incoming(ctx, "tracestate")
 	}
-	return telemetry.TraceHeaders{Parent: parent, State: Incoming(ctx, "tracestate")}
+	return from
 }
 
 // SetTrace writes ctx's trace into metadata, in both forms.
@@ -107,6 +109,9 @@ func SetTrace(ctx context.Context, md metadata.MD) {
 	md["traceparent"], md[traceBinary] = []string{trace.Parent}, []string{binaryTrace(trace.Parent)}
 	if delete(md, "tracestate"); trace.State != "" {
 		md["tracestate"] = []string{trace.State}
+	}
+	if trace.Baggage != "" && md["baggage"] == nil && !strings.ContainsFunc(trace.Baggage, notInValue) {
+		md["baggage"] = []string{trace.Baggage}
 	}
 }
 

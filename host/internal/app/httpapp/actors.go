@@ -30,7 +30,7 @@ type actorConfig struct {
 
 // ActorTypes implements [app.ActorHost].
 func (a *App) ActorTypes(ctx context.Context) ([]app.ActorType, error) {
-	status, reply, err := a.callback(ctx, http.MethodGet, "/dapr/config", http.Header{"Content-Type": {"application/json"}}, nil)
+	status, reply, err := a.ask(ctx, "/dapr/config")
 	switch {
 	case err != nil:
 		return nil, err

@@ -20,7 +20,7 @@ const cloudEventType = "application/cloudevents+json"
 
 // Subscriptions implements [app.App].
 func (a *App) Subscriptions(ctx context.Context) ([]config.Subscription, error) {
-	status, reply, err := a.callback(ctx, http.MethodGet, "/dapr/subscribe", http.Header{"Content-Type": {"application/json"}}, nil)
+	status, reply, err := a.ask(ctx, "/dapr/subscribe")
 	switch {
 	case err != nil:
 		return nil, err

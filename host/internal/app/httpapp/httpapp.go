@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/app/websocket"
 	"github.com/berth/berth/host/internal/observe/metrics"
 )
 
@@ -19,6 +20,7 @@ const maxCallbackReply = 4 << 20
 
 // Options say where an app listens.
 type Options struct {
+	AppID          string
 	Protocol       string // http, https or h2c
 	Address        string // host:port
 	Token          string // sent as dapr-api-token, if set
@@ -26,8 +28,8 @@ type Options struct {
 	HealthPath     string
 	Logger         *slog.Logger
 	Metrics        *metrics.Set
-	// JobDetailsInBody wraps a job's payload in JSON with what its headers say.
-	JobDetailsInBody bool
+	// JobDetailsInBody says whether to wrap a job's payload in JSON with what its headers say.
+	JobDetailsInBody func() bool
 	// Pipeline, if set, sees every call but health probes.
 	Pipeline app.Pipeline
 }
@@ -84,6 +86,13 @@ func (a *App) send(ctx context.Context, request *app.Request) (*app.Response, er
 	if a.options.Token != "" {
 		request.Header["Dapr-Api-Token"] = []string{a.options.Token}
 	}
+	return websocket.Send(ctx, request, a.sendCounted)
+}
+
+// ServesWebSockets implements [websocket.Server].
+func (*App) ServesWebSockets() {}
+
+func (a *App) sendCounted(ctx context.Context, request *app.Request) (*app.Response, error) {
 	start, status := metrics.Now(), http.StatusInternalServerError // as Dapr counts a call that had no answer
 	response, err := app.SendHTTP(ctx, a.transport, a.base, request)
 	if err == nil {
@@ -105,6 +114,11 @@ func (a *App) callback(ctx context.Context, method, route string, header http.He
 	defer response.Body.Close()
 	reply, err = response.Body.Buffer(maxCallbackReply)
 	return response.Status, reply, err
+}
+
+// ask gets one of the routes at which an app describes itself. One server may answer for several apps.
+func (a *App) ask(ctx context.Context, route string) (status int, reply []byte, err error) {
+	return a.callback(ctx, http.MethodGet, route, http.Header{"Content-Type": {"application/json"}, "Dapr-App-Id": {a.options.AppID}}, nil)
 }
 
 // Probe reports whether the app's health path answers 2xx. It does not wait at the gate.

@@ -43,9 +43,9 @@ func payloadOf(data []byte) payload {
 func (a *App) RunJob(ctx context.Context, job *app.Job) (err error) {
 	header := job.Header()
 	header.Set("Content-Type", "application/json")
-	body := job.Data
-	if a.options.JobDetailsInBody {
-		body, err = json.Marshal(jobDetails{job.Name, job.Timing, job.RunID, job.Attempt, job.ScheduledAt, job.Tenant, payloadOf(job.Data)})
+	body := app.Unwrapped(job.Data, job.DataType)
+	if a.options.JobDetailsInBody() {
+		body, err = json.Marshal(jobDetails{job.Name, job.Timing, job.RunID, job.Attempt, job.ScheduledAt, job.Tenant, payloadOf(body)})
 		if err != nil {
 			return err
 		}

@@ -15,8 +15,8 @@ var errDenied = fault.Kind{Code: "ERR_DIRECT_INVOKE", HTTP: http.StatusForbidden
 
 // checkAccess applies the callee's accessControl to a sanitized request. As in Dapr, an app may always call itself.
 func checkAccess(callee *app.Replica, request *app.Request) error {
-	rules, caller := &callee.Scope.Rules().AccessControl, request.Caller
-	if caller == callee.Scope.Identity && request.TrustDomain == callee.Scope.Config.AccessControl.TrustDomain {
+	rules, caller := &callee.Scope.Current().AccessControl, request.Caller
+	if caller == callee.Scope.Identity && request.TrustDomain == rules.TrustDomain {
 		return nil
 	}
 	call := config.Invocation{

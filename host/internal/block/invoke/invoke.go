@@ -15,6 +15,9 @@ import (
 	"google.golang.org/grpc/codes"
 
 	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/app/grpcwire"
+	"github.com/berth/berth/host/internal/app/websocket"
+	"github.com/berth/berth/host/internal/observe/telemetry"
 	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/host/internal/wire/fault"
 )
@@ -30,7 +33,7 @@ var (
 	ErrNoTarget = fault.Kind{Code: "ERR_DIRECT_INVOKE", HTTP: http.StatusNotFound, GRPC: codes.NotFound}
 )
 
-var errUnhealthy = errors.New("the app is failing its health checks")
+var errUnhealthy = errors.New("app is not in a healthy state: it is failing its health checks")
 
 // Remote reaches the apps of other hosts.
 type Remote interface {
@@ -53,7 +56,7 @@ func (s *Service) Invoke(ctx context.Context, caller *scope.Scope, target string
 	if err := sanitize(request); err != nil {
 		return nil, err
 	}
-	request.Caller, request.TrustDomain = caller.Identity, caller.Config.AccessControl.TrustDomain
+	request.Caller, request.TrustDomain = caller.Identity, caller.Current().AccessControl.TrustDomain
 
 	to, err := resolve(caller, target)
 	if err != nil {
@@ -151,6 +154,17 @@ func (s *Service) deliver(ctx context.Context, callee scope.Identity, request *a
 		request.Header["Dapr-Caller-App-Id"] = values[0:1:1]
 		request.Header["Dapr-Caller-Namespace"] = values[1:2:2]
 		request.Header["Dapr-Callee-App-Id"] = values[2:3:3]
+	}
+	if !replica.GRPC {
+		delete(request.Header, grpcwire.VerbatimHeader)
+	}
+	if _, upgrades := replica.App.(websocket.Server); !upgrades {
+		websocket.Decline(request)
+	}
+	// The callee's own calls carry on what it was given, on this host as on another.
+	app.AddBaggage(ctx, request.Header)
+	if given := app.BaggageOf(request.Header); given != telemetry.Baggage(ctx) {
+		ctx = telemetry.WithBaggage(ctx, given)
 	}
 	ctx, leg := called(ctx, replica.Scope, request)
 	response, err := replica.Pipeline.Invoke(app.WithDepth(app.ForCallee(ctx), depth), request, replica.App.Invoke)

@@ -36,7 +36,7 @@ func Get(ctx context.Context, caller *scope.Scope, storeName, name string) (secr
 	if err != nil {
 		return nil, err
 	}
-	if !caller.Rules().Secrets.Allows(storeName, name) {
+	if !caller.Current().Secrets.Allows(storeName, name) {
 		return nil, fault.Denied.Errorf("access denied by policy to get %q from %q", name, storeName)
 	}
 	err = store.Call(ctx, "get", func(ctx context.Context) (err error) {
@@ -64,7 +64,7 @@ func GetAll(ctx context.Context, caller *scope.Scope, storeName string) (all map
 	}
 	allowed := map[string]components.Secret{}
 	maps.Copy(allowed, all)
-	scopes := caller.Rules().Secrets
+	scopes := caller.Current().Secrets
 	maps.DeleteFunc(allowed, func(name string, _ components.Secret) bool { return !scopes.Allows(storeName, name) })
 	return allowed, nil
 }

@@ -48,6 +48,8 @@ type Host interface {
 	// Cluster lists the hosts, or fails with [fault.NotFound] if this one stands alone.
 	Cluster(ctx context.Context) (cluster.Status, error)
 
+	// Own returns the host's own app, or nil if that has no API ports.
+	Own() Attachment
 	// Attach runs an app until it is detached.
 	Attach(ctx context.Context, spec appspec.Spec) (Attachment, error)
 	Logs() *telemetry.LogHub

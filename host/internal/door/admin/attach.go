@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"os"
 	"sync"
+	"sync/atomic"
 
 	"github.com/berth/berth/host/internal/app/appspec"
 	"github.com/berth/berth/host/internal/observe/telemetry"
@@ -16,7 +17,10 @@ import (
 // Attachment is an app that runs for as long as someone holds on to it.
 type Attachment interface {
 	Ports() appspec.Ports
-	// Stopped is closed when the app has asked for its sidecar to shut down.
+	Instance() Instance
+	// RequestStop closes Stopped, as the app's own call to shut down does.
+	RequestStop()
+	// Stopped is closed when the app's sidecar has been asked to shut down.
 	Stopped() <-chan struct{}
 	// Quiesce ends deliveries to the app, and leaves its API up while it stops.
 	Quiesce()
@@ -69,15 +73,20 @@ type AttachEvent struct {
 }
 
 type attachments struct {
-	byID sync.Map // to Attachment
+	byID sync.Map // to *attached
 }
 
-func (a *attachments) find(r *http.Request) (Attachment, error) {
+type attached struct {
+	Attachment
+	launch atomic.Pointer[Launch]
+}
+
+func (a *attachments) find(r *http.Request) (*attached, error) {
 	found, ok := a.byID.Load(r.PathValue("id"))
 	if !ok {
 		return nil, fault.NotFound.Errorf("the app has already left")
 	}
-	return found.(Attachment), nil
+	return found.(*attached), nil
 }
 
 func init() {
@@ -129,7 +138,7 @@ func (s *server) attach(w http.ResponseWriter, r *http.Request) error {
 	}
 	defer attachment.Detach()
 	id, ports := rand.Text(), attachment.Ports()
-	s.attachments.byID.Store(id, attachment)
+	s.attachments.byID.Store(id, &attached{Attachment: attachment})
 	defer s.attachments.byID.Delete(id)
 
 	send := stream[AttachEvent](w)

@@ -25,7 +25,7 @@ const accessFile = "admin.json"
 // ErrNoHost means that nothing answers where a host was looked for.
 var ErrNoHost = errors.New("no host is running")
 
-// Client reaches a host's admin port.
+// Client reaches a host's admin port, or a sidecar's socket if its URL starts with [SocketScheme].
 type Client struct {
 	URL   string `json:"url"`
 	Token string `json:"token"`
@@ -33,17 +33,20 @@ type Client struct {
 
 // Publish leaves the client's details in a data directory, for its owner alone to read.
 func (c Client) Publish(dataDir string) (withdraw func(), err error) {
+	return c.write(filepath.Join(dataDir, accessFile))
+}
+
+func (c Client) write(path string) (withdraw func(), err error) {
 	content, err := json.Marshal(c)
 	if err != nil {
 		return nil, err
 	}
-	path := filepath.Join(dataDir, accessFile)
 	os.Remove(path + ".new") // a leftover would keep its own mode
 	if err := os.WriteFile(path+".new", content, 0o600); err != nil {
 		return nil, err
 	}
 	return func() {
-		if current, _ := Find(dataDir); current == c { // the next host may already have written its own
+		if current, _ := read(path); current == c { // the next host may already have written its own
 			os.Remove(path)
 		}
 	}, os.Rename(path+".new", path)
@@ -51,10 +54,14 @@ func (c Client) Publish(dataDir string) (withdraw func(), err error) {
 
 // Find returns a client for the host that owns a data directory.
 func Find(dataDir string) (c Client, err error) {
-	content, err := os.ReadFile(filepath.Join(dataDir, accessFile))
-	if errors.Is(err, fs.ErrNotExist) {
+	if c, err = read(filepath.Join(dataDir, accessFile)); errors.Is(err, fs.ErrNotExist) {
 		return c, fmt.Errorf("%w on %s; start one with berth serve, or name another with --data-dir or --host", ErrNoHost, dataDir)
 	}
+	return c, err
+}
+
+func read(path string) (c Client, err error) {
+	content, err := os.ReadFile(path)
 	if err == nil {
 		err = json.Unmarshal(content, &c)
 	}
@@ -65,7 +72,11 @@ var transport = &http.Transport{DisableCompression: true}
 
 // Send makes a request to a path under [Prefix], and returns the reply whatever its status.
 func (c Client) Send(ctx context.Context, method, path string, header http.Header, body io.Reader) (*http.Response, error) {
-	request, err := http.NewRequestWithContext(ctx, method, strings.TrimSuffix(c.URL, "/")+Prefix+path, body)
+	base, via := strings.TrimSuffix(c.URL, "/"), transport
+	if socket, ok := strings.CutPrefix(c.URL, SocketScheme); ok {
+		base, via = "http://localhost", socketTransport(socket)
+	}
+	request, err := http.NewRequestWithContext(ctx, method, base+Prefix+path, body)
 	if err != nil {
 		return nil, err
 	}
@@ -76,7 +87,7 @@ func (c Client) Send(ctx context.Context, method, path string, header http.Heade
 		request.Header.Set(AuthorizationHeader, meantForApp)
 	}
 	request.Header.Set("Authorization", "Bearer "+c.Token)
-	response, err := transport.RoundTrip(request)
+	response, err := via.RoundTrip(request)
 	if failure, ok := errors.AsType[*net.OpError](err); ok && failure.Op == "dial" {
 		return nil, fmt.Errorf("%w at %s; start one with berth serve", ErrNoHost, c.URL)
 	}

@@ -41,7 +41,7 @@ func (s *server) activity(w http.ResponseWriter, _ *http.Request) error {
 	for _, sidecar := range s.host.Sidecars() {
 		caller := sidecar.Caller
 		switch takes, listed := takesCalls[caller.AppID]; {
-		case !listed || caller.Metrics == nil:
+		case !listed || !caller.Metrics.On():
 		case takes:
 			all = append(all, AppActivity{caller.AppID, caller.Metrics.Work()})
 		default:

@@ -46,14 +46,12 @@ type Server struct {
 type api struct {
 	pb.UnimplementedDaprServer
 	*block.Sidecar
-	// refusals holds the answer to each method that is absent or not allowed, by its full name.
-	refusals      map[string]error
 	subscriptions subscriptions
 }
 
 // New returns a server that is not listening yet. maxHeader raises the limit on a call's metadata.
 func New(sidecar *block.Sidecar, maxHeader int) *Server {
-	a := &api{Sidecar: sidecar, refusals: refusals(sidecar.Caller.Config.API)}
+	a := &api{Sidecar: sidecar}
 	server := grpc.NewServer(
 		grpc.UnaryInterceptor(a.unary),
 		grpc.StreamInterceptor(a.stream),
@@ -109,8 +107,8 @@ func (a *api) admit(ctx context.Context, method string, call func(context.Contex
 	if a.Token != "" && !a.HasToken(grpcwire.Incoming(ctx, "dapr-api-token")) {
 		return status.Error(codes.Unauthenticated, "invalid api token")
 	}
-	if refusal := a.refusals[method]; refusal != nil {
-		return refusal
+	if refusal := a.refusal(method); refusal != nil {
+		return grpcwire.Error(refusal)
 	}
 	// As net/http does for the other front door: one call's fault must not end every app on the host.
 	defer func() {
@@ -119,7 +117,7 @@ func (a *api) admit(ctx context.Context, method string, call func(context.Contex
 			err = status.Error(codes.Internal, "the call failed inside Berth; its log says why")
 		}
 	}()
-	if a.Caller.Guard != nil {
+	if a.Caller.Guard.Enforces() {
 		ctx = a.Caller.Guard.WithAuthorization(ctx, grpcwire.Incoming(ctx, "authorization"))
 	}
 	if err := call(ctx); err != nil {

@@ -3,7 +3,6 @@ package grpcapi
 import (
 	"context"
 	"net/http"
-	"net/url"
 	"strconv"
 
 	commonpb "github.com/dapr/dapr/pkg/proto/common/v1"
@@ -23,16 +22,9 @@ func incomingHeader(ctx context.Context) http.Header {
 
 func (a *api) InvokeService(ctx context.Context, in *pb.InvokeServiceRequest) (*commonpb.InvokeResponse, error) {
 	message := in.GetMessage()
-	// Callers write a method as they would in a URL, or else as plain text.
-	path := message.GetMethod()
-	if decoded, err := url.PathUnescape(path); err == nil {
-		path = (&url.URL{Path: decoded, RawPath: path}).EscapedPath()
-	} else {
-		path = (&url.URL{Path: path}).EscapedPath()
-	}
-	request := &app.Request{
-		Method: http.MethodPost, Path: path, Query: message.GetHttpExtension().GetQuerystring(),
-		Header: incomingHeader(ctx), Body: app.Body{Bytes: message.GetData().GetValue()},
+	request := &app.Request{Method: http.MethodPost, Header: incomingHeader(ctx), Body: app.Body{Bytes: message.GetData().GetValue()}}
+	if err := grpcwire.SetTarget(request, message.GetMethod(), message.GetHttpExtension().GetQuerystring()); err != nil {
+		return nil, err
 	}
 	if verb := message.GetHttpExtension().GetVerb(); verb != commonpb.HTTPExtension_NONE {
 		request.Method = verb.String()

@@ -6,8 +6,6 @@ import (
 
 	pb "github.com/dapr/dapr/pkg/proto/runtime/v1"
 
-	"github.com/berth/berth/host/internal/app/grpcwire"
-	"github.com/berth/berth/host/internal/config"
 	"github.com/berth/berth/host/internal/wire/fault"
 )
 
@@ -41,37 +39,36 @@ var features = []feature{
 	{word: "Shutdown", api: "shutdown"},
 }
 
-// refusals returns the answer to each of Dapr's methods that an app cannot call.
-func refusals(rules config.API) map[string]error {
-	service := pb.Dapr_ServiceDesc
-	refused := map[string]error{}
-	consider := func(method string) {
-		if err := refusal(rules, method); err != nil {
-			refused["/"+service.ServiceName+"/"+method] = grpcwire.Error(err)
+// methods holds the feature of each of Dapr's methods, by its full name.
+var methods = func() map[string]feature {
+	service, all := pb.Dapr_ServiceDesc, map[string]feature{}
+	add := func(method string) {
+		f := feature{absent: method}
+		if at := slices.IndexFunc(features, func(f feature) bool { return strings.Contains(method, f.word) }); at >= 0 {
+			f = features[at]
 		}
+		all["/"+service.ServiceName+"/"+method] = f
 	}
 	for _, method := range service.Methods {
-		consider(method.MethodName)
+		add(method.MethodName)
 	}
 	for _, method := range service.Streams {
-		consider(method.StreamName)
+		add(method.StreamName)
 	}
-	return refused
-}
+	return all
+}()
 
-func refusal(rules config.API, method string) error {
-	f := feature{absent: method}
-	if at := slices.IndexFunc(features, func(f feature) bool { return strings.Contains(method, f.word) }); at >= 0 {
-		f = features[at]
-	}
+// refusal returns the answer to one of Dapr's methods that the app cannot call, and nil for any other.
+func (a *api) refusal(method string) error {
 	version := "v1"
 	if strings.HasSuffix(method, "Alpha1") {
 		version = "v1alpha1"
 	}
-	switch {
+	switch f, known := methods[method]; {
+	case !known:
 	case f.absent != "":
 		return fault.Unsupported.Errorf("Berth does not offer %s", f.absent)
-	case !rules.Allows("grpc", version, f.api):
+	case !a.Caller.Current().API.Allows("grpc", version, f.api):
 		return fault.Unsupported.Errorf("the %s API is not allowed by this app's configuration", f.api)
 	}
 	return nil

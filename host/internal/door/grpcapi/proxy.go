@@ -36,11 +36,11 @@ func (a *api) proxy(_ any, stream grpc.ServerStream) error {
 	defer cancel()
 	method, _ := grpc.MethodFromServerStream(stream)
 	target := cmp.Or(grpcwire.Incoming(ctx, "dapr-app-id"), grpcwire.Incoming(ctx, "dapr-callee-app-id"))
-	switch {
-	case target == "" || strings.HasPrefix(method, "/"+pb.Dapr_ServiceDesc.ServiceName+"/"):
+	if target == "" || strings.HasPrefix(method, "/"+pb.Dapr_ServiceDesc.ServiceName+"/") {
 		return fault.Unsupported.Errorf("Berth does not offer %s; to call an app's own service, name the app in the metadata dapr-app-id", method)
-	case !a.Caller.Config.API.Allows("grpc", "v1", "invoke"):
-		return a.refusals[pb.Dapr_InvokeService_FullMethodName]
+	}
+	if err := a.refusal(pb.Dapr_InvokeService_FullMethodName); err != nil {
+		return err
 	}
 
 	request := &app.Request{Method: http.MethodPost, Path: (&url.URL{Path: method}).EscapedPath(), Header: incomingHeader(ctx)}

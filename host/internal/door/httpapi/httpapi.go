@@ -42,21 +42,21 @@ func register(more ...route) { routes = append(routes, more...) }
 // server serves one app.
 type server struct {
 	*block.Sidecar
-	router    *chi.Mux
-	mayInvoke bool
-	apiLog    *slog.Logger
+	router *chi.Mux
+	apiLog *slog.Logger
 }
 
 // New returns the API as the given app's sidecar.
 func New(sidecar *block.Sidecar) http.Handler {
-	allows := sidecar.Caller.Config.API.Allows
-	s := &server{Sidecar: sidecar, router: chi.NewMux(), mayInvoke: allows("http", "v1.0", "invoke")}
+	s := &server{Sidecar: sidecar, router: chi.NewMux()}
 	s.apiLog = sidecar.Caller.Logger.With(telemetry.ScopeKey, "dapr.runtime.http-info")
 	for _, entry := range routes {
 		for _, version := range entry.versions {
-			handle := entry.handle
-			if entry.api != "" && !allows("http", version, entry.api) {
-				handle = blocked(entry.api)
+			handle := func(s *server, w http.ResponseWriter, r *http.Request) error {
+				if err := s.checkAllowed(version, entry.api); err != nil {
+					return err
+				}
+				return entry.handle(s, w, r)
 			}
 			for method := range strings.FieldsSeq(entry.methods) {
 				s.router.Method(method, "/"+version+entry.pattern, s.handler("/"+version+entry.pattern, handle))
@@ -69,10 +69,11 @@ func New(sidecar *block.Sidecar) http.Handler {
 	return s
 }
 
-func blocked(api string) func(*server, http.ResponseWriter, *http.Request) error {
-	return func(*server, http.ResponseWriter, *http.Request) error {
-		return fault.NotFound.Errorf("the %s API is not allowed by this app's configuration", api)
+func (s *server) checkAllowed(version, api string) error {
+	if api == "" || s.Caller.Current().API.Allows("http", version, api) {
+		return nil
 	}
+	return fault.NotFound.Errorf("the %s API is not allowed by this app's configuration", api)
 }
 
 func (s *server) handler(route string, handle func(*server, http.ResponseWriter, *http.Request) error) http.HandlerFunc {
@@ -88,6 +89,10 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	defer s.end(ctx, x, r)
 	if !s.authorized(r) {
 		http.Error(x, "invalid api token", http.StatusUnauthorized)
+		return
+	}
+	if x.badBaggage != nil {
+		x.fail(fault.Malformed.Wrap(x.badBaggage))
 		return
 	}
 	r = r.WithContext(s.Caller.Guard.WithAuthorization(ctx, first(r.Header, "Authorization")))

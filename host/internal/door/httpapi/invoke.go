@@ -1,12 +1,14 @@
 package httpapi
 
 import (
+	"context"
 	"net"
 	"net/http"
 	"net/url"
 	"strings"
 
 	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/app/websocket"
 	"github.com/berth/berth/host/internal/block/invoke"
 	"github.com/berth/berth/host/internal/wire/fault"
 )
@@ -51,21 +53,26 @@ func (s *server) invokeByHeader(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (s *server) invoke(w http.ResponseWriter, r *http.Request, target, path string) error {
-	if !s.mayInvoke {
-		return blocked("invoke")(s, w, r)
+	if err := s.checkAllowed("v1.0", "invoke"); err != nil {
+		return err
 	}
 	body, err := app.ReadBody(w, r)
 	if err != nil {
 		return err
 	}
 	defer body.Close()
+	upgrade := websocket.Asked(r)
 	app.StripHopByHop(r.Header)
 	if target != s.Caller.AppID {
 		addForwarded(r)
 	}
-	response, err := s.Invoke.Invoke(r.Context(), s.Caller, target, &app.Request{
-		Method: r.Method, Path: path, Query: r.URL.RawQuery, Header: r.Header, Body: body,
-	})
+	request := &app.Request{Method: r.Method, Path: path, Query: r.URL.RawQuery, Header: r.Header, Body: body}
+	if upgrade {
+		return websocket.Serve(r.Context(), w, request, func(ctx context.Context, request *app.Request) (*app.Response, error) {
+			return s.Invoke.Invoke(ctx, s.Caller, target, request)
+		})
+	}
+	response, err := s.Invoke.Invoke(r.Context(), s.Caller, target, request)
 	if err != nil {
 		return err
 	}

@@ -2,6 +2,7 @@ package httpapi
 
 import (
 	"cmp"
+	"encoding/base64"
 	"encoding/json"
 	"net/http"
 	"strconv"
@@ -96,7 +97,7 @@ func (s *server) scheduleJob(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	request := jobs.Request{Name: param(r, "name"), Overwrite: strings.HasPrefix(r.URL.Path, "/"+alpha[0]+"/")}
+	request := jobs.Request{Name: strings.TrimSpace(param(r, "name")), Overwrite: strings.HasPrefix(r.URL.Path, "/"+alpha[0]+"/")}
 	if in.Name != "" {
 		return jobs.ErrNameInBody.Errorf("set the job name in the url only")
 	}
@@ -110,6 +111,9 @@ func (s *server) scheduleJob(w http.ResponseWriter, r *http.Request) error {
 		}
 	}
 	request.Data, request.Missed = in.Data, scheduler.MissedRuns(cmp.Or(in.MissedRuns, in.MissedRunsSnake))
+	if in.Data != nil {
+		request.DataType = app.JSONValueType
+	}
 	if request.Failure, err = cmp.Or(in.FailurePolicy, in.FailurePolicySnake).parse(); err != nil {
 		return err
 	}
@@ -132,11 +136,13 @@ type jobData struct {
 
 func showJob(job *scheduler.Task) jobReply {
 	reply := jobReply{Name: job.Key, Timing: job.Timing, FailurePolicy: showFailurePolicy(job.Failure), MissedRuns: job.Missed}
-	if cmp.Or(job.DataType, app.JSONValueType) == app.JSONValueType && jsonscan.Valid(job.Data) {
-		reply.Data = &jobData{app.JSONValueType, job.Data}
-	} else if job.Data != nil {
-		encoded, _ := json.Marshal(job.Data) // as base64, which cannot fail
-		reply.Data = &jobData{cmp.Or(job.DataType, "type.googleapis.com/google.protobuf.BytesValue"), encoded}
+	switch data := app.Unwrapped(job.Data, job.DataType); {
+	case cmp.Or(job.DataType, app.JSONValueType) == app.JSONValueType && jsonscan.Valid(data):
+		reply.Data = &jobData{app.JSONValueType, data}
+	case job.DataType == app.StringValueType:
+		reply.Data = &jobData{job.DataType, jsonscan.AppendString(nil, data)}
+	case job.Data != nil:
+		reply.Data = &jobData{cmp.Or(job.DataType, app.BytesValueType), jsonscan.AppendString(nil, base64.StdEncoding.AppendEncode(nil, data))}
 	}
 	return reply
 }

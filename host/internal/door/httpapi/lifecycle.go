@@ -19,10 +19,13 @@ func init() {
 }
 
 func (s *server) healthz(w http.ResponseWriter, r *http.Request) error {
-	if id := r.URL.Query().Get("appid"); id != "" && id != s.Caller.AppID {
+	if err := s.Ready(); err != nil {
+		return err
+	}
+	if query := r.URL.Query(); query.Has("appid") && query.Get("appid") != s.Caller.AppID {
 		return fault.Kind{Code: "ERR_HEALTH_APPID_NOT_MATCH", HTTP: http.StatusInternalServerError}.Errorf("dapr app-id does not match")
 	}
-	return noContent(w, s.Ready())
+	return noContent(w, nil)
 }
 
 // healthzOutbound has nothing to check: the port opens only once the components have.

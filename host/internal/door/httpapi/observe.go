@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/observe/metrics"
 	"github.com/berth/berth/host/internal/observe/telemetry"
 	"github.com/berth/berth/host/internal/wire/fault"
@@ -22,6 +23,8 @@ type exchange struct {
 	span  telemetry.Span
 	// traceparent is the header's value, which thus needs no allocation of its own.
 	traceparent [1]string
+	// badBaggage refuses the call. As in Dapr, baggage is judged only while tracing is on.
+	badBaggage error
 }
 
 func (x *exchange) WriteHeader(status int) {
@@ -47,13 +50,18 @@ func (s *server) begin(w http.ResponseWriter, r *http.Request) (context.Context,
 	if isHealthCheck(r) {
 		tracer = nil
 	}
-	from := telemetry.TraceHeaders{Parent: first(r.Header, "Traceparent"), State: first(r.Header, "Tracestate")}
+	from := telemetry.TraceHeaders{Parent: first(r.Header, "Traceparent"), State: first(r.Header, "Tracestate"), Baggage: app.BaggageOf(r.Header)}
 	ctx, span := tracer.Begin(r.Context(), from, telemetry.Server, r.Method, "")
 	trace := telemetry.Headers(ctx)
 	x.span, x.traceparent[0] = span, trace.Parent
 	header := w.Header()
 	if header["Traceparent"] = x.traceparent[:]; trace.State != "" {
 		header["Tracestate"] = []string{trace.State}
+	}
+	if trace.Baggage != "" {
+		header["Baggage"] = []string{trace.Baggage}
+	} else if tracer.On() {
+		x.badBaggage = telemetry.CheckBaggage(from.Baggage)
 	}
 	return ctx, x
 }
@@ -69,7 +77,7 @@ func (s *server) end(ctx context.Context, x *exchange, r *http.Request) {
 		x.span.EndHTTP(x.status, x.err)
 	}
 
-	options := &s.Caller.Config.Logging.APILogging
+	options := &s.Caller.Current().Logging.APILogging
 	if !options.Enabled || options.OmitHealthChecks && isHealthCheck(r) {
 		return
 	}

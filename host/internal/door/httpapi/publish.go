@@ -5,8 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
-	"net/url"
-	"strings"
 
 	"github.com/berth/berth/host/internal/block/pubsub"
 	"github.com/berth/berth/host/internal/wire/envelope"
@@ -29,28 +27,14 @@ func (s *server) publish(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	event := pubsub.Publication{ContentType: first(r.Header, "Content-Type"), Data: body, Metadata: queryMetadata(r)}
-	binary := r.Header["Ce-Specversion"] != nil || r.Header["Ce-Id"] != nil || r.Header["Ce-Type"] != nil
-	if binary && !envelope.IsEnvelope(event.ContentType) {
+	if envelope.IsBinaryMode(r.Header) {
 		// The caller's own CloudEvent in another form, so the same rules apply.
-		event.Data = envelope.Append(nil, binaryAttributes(r.Header), event.ContentType, body)
+		if event.Data, err = envelope.FromBinaryMode(r.Header, body); err != nil {
+			return fault.Malformed.Wrap(err)
+		}
 		event.ContentType = envelope.ContentType
 	}
 	return noContent(w, s.PubSub.Publish(r.Context(), s.Caller, param(r, "pubsub"), param(r, "*"), event))
-}
-
-// binaryAttributes reads the ce-* headers of CloudEvents' binary mode.
-func binaryAttributes(header http.Header) []envelope.Attribute {
-	var attributes []envelope.Attribute
-	for name, values := range header {
-		if name, ok := strings.CutPrefix(name, "Ce-"); ok {
-			value, err := url.PathUnescape(values[0])
-			if err != nil {
-				value = values[0] // many senders do not encode a percent sign
-			}
-			attributes = append(attributes, envelope.Attribute{Name: strings.ToLower(name), Value: value})
-		}
-	}
-	return attributes
 }
 
 type bulkEntry struct {

@@ -14,7 +14,7 @@ import (
 	"github.com/berth/berth/internal/yamlfile"
 )
 
-// Check finds what would keep a host from starting on these resources, as far
+// Check finds what a host would refuse or warn of in these resources, as far
 // as that can be told without opening a component.
 func Check(ctx context.Context, resources *config.Resources) (problems yamlfile.Problems) {
 	var secretStores []string
@@ -29,7 +29,11 @@ func Check(ctx context.Context, resources *config.Resources) (problems yamlfile.
 			severity = yamlfile.Notice
 		}
 		if err := checkType(component.Type, os.Environ()); err != nil && component.Type != "" {
-			problems.Addf(component.Position, severity, "%v", err)
+			if onlyInDapr(component.Type) {
+				problems.Addf(component.Position, min(severity, yamlfile.Suspect), "the component is left out: %v", err)
+			} else {
+				problems.Addf(component.Position, severity, "%v", err)
+			}
 		}
 		problems.Add(checkOptions(component))
 		problems.Add(checkSecrets(component.Metadata, component.SecretStore, secretStores, severity))
@@ -43,21 +47,26 @@ func Check(ctx context.Context, resources *config.Resources) (problems yamlfile.
 		}
 	}
 	engine := resiliency.NewEngine(resiliency.Options{Sandbox: sandbox.New(sandbox.Options{}), Logger: slog.New(slog.DiscardHandler)})
-	_, found := engine.Load(ctx, "", resources.Resiliency)
-	return append(problems, found...)
+	return append(problems, readResiliency(ctx, engine, "", resources.Resiliency).warnings...)
 }
 
 func checkSecrets(items []config.Item, store string, stores []string, severity yamlfile.Severity) (problems yamlfile.Problems) {
+	warning := min(severity, yamlfile.Suspect)
 	for _, item := range items {
 		isKey := strings.EqualFold(item.Name, "primaryEncryptionKey") || strings.EqualFold(item.Name, "secondaryEncryptionKey")
 		switch {
-		case item.SecretKeyRef == nil && isKey:
+		case isOwnVariable(item.Variable()):
+			problems.Addf(item.Position, warning, "an envRef may not read %s", item.EnvRef)
+		case item.Secret() == nil && isKey:
 			problems.Addf(item.Position, severity, "%s must come from a secret store, through secretKeyRef", item.Name)
-		case item.SecretKeyRef == nil:
+		case item.Secret() == nil:
+		case store == "" && guards(item.Name):
+			problems.Addf(item.Position, severity, "%v", errNoStoreNamed)
 		case store == "":
-			problems.Addf(item.Position, severity, "a secretKeyRef needs auth.secretStore to name a secret store")
+			problems.Addf(item.Position, warning, "%v, so the item's own value is used", errNoStoreNamed)
 		case !slices.Contains(stores, store):
-			problems.Addf(item.Position, severity, "auth.secretStore names %s, and no secret store here has that name%s", store, yamlfile.DidYouMean(store, stores))
+			problems.Addf(item.Position, warning, "the resource is left out: auth.secretStore names %s, and no secret store here has that name%s",
+				store, yamlfile.DidYouMean(store, stores))
 		}
 	}
 	return problems

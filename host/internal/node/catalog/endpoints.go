@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
@@ -14,31 +15,44 @@ import (
 	"github.com/berth/berth/host/internal/scope"
 )
 
-func (ld *loader) openEndpoints(ctx context.Context, described []config.HTTPEndpoint, opened *Loaded) (map[string]scope.Endpoint, error) {
+// openEndpoints goes on without one that cannot be used, as Dapr does, or with what an earlier load made of it.
+func (ld *loader) openEndpoints(ctx context.Context, described []config.HTTPEndpoint, opened, earlier *Loaded) map[string]scope.Endpoint {
 	endpoints := map[string]scope.Endpoint{}
 	for _, endpoint := range described {
-		var err error
-		endpoints[endpoint.Name], err = openEndpoint(endpoint, func(source config.Source) (string, error) {
-			return ld.resolve(ctx, source, endpoint.SecretStore, opened)
-		})
-		if err != nil {
-			return nil, fmt.Errorf("%s: endpoint %s: %w", endpoint.Position, endpoint.Name, err)
+		headers, err := ld.resolveAll(ctx, endpoint.Headers, endpoint.SecretStore, opened)
+		var ready scope.Endpoint
+		if err == nil {
+			ready, err = openEndpoint(endpoint, headers.options, func(source config.Source) (string, error) {
+				return ld.resolve(ctx, source, endpoint.SecretStore, opened)
+			})
 		}
+		problem := cmp.Or(err, errors.Join(headers.lacking...))
+		warn := func(outcome string) {
+			ld.scope.Logger.Warn(outcome, "at", endpoint.Position.String(), "endpoint", endpoint.Name, "error", problem)
+		}
+		switch before, had := earlier.Endpoints[endpoint.Name]; {
+		case problem == nil:
+		case had:
+			ready = before
+			warn("an endpoint stays as it was")
+		case err != nil:
+			warn("going on without an endpoint")
+			continue
+		default:
+			warn("an endpoint goes on without a secret")
+		}
+		endpoints[endpoint.Name] = ready
 	}
-	return endpoints, nil
+	return endpoints
 }
 
-func openEndpoint(described config.HTTPEndpoint, resolve func(config.Source) (string, error)) (endpoint scope.Endpoint, err error) {
+func openEndpoint(described config.HTTPEndpoint, headers map[string]string, resolve func(config.Source) (string, error)) (endpoint scope.Endpoint, err error) {
 	endpoint = scope.Endpoint{Header: http.Header{}, Transport: invoke.Outside}
 	if endpoint.BaseURL, err = url.Parse(described.BaseURL); err != nil {
 		return endpoint, errors.New("baseUrl is not a URL")
 	}
 	for _, item := range described.Headers {
-		value, err := resolve(item.Source)
-		if err != nil {
-			return endpoint, fmt.Errorf("header %s: %w", item.Name, err)
-		}
-		endpoint.Header[http.CanonicalHeaderKey(item.Name)] = []string{value}
+		endpoint.Header[http.CanonicalHeaderKey(item.Name)] = []string{headers[item.Name]}
 	}
 	if described.ClientTLS != (config.ClientTLS{}) {
 		transport := invoke.Outside.Clone()

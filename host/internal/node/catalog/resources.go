@@ -9,17 +9,13 @@ import (
 	"strings"
 	"time"
 
-	"github.com/google/uuid"
-
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/app/appspec"
 	"github.com/berth/berth/host/internal/app/middleware"
 	"github.com/berth/berth/host/internal/block/crypto"
 	"github.com/berth/berth/host/internal/block/pubsub"
-	"github.com/berth/berth/host/internal/block/secrets"
 	"github.com/berth/berth/host/internal/config"
 	"github.com/berth/berth/host/internal/observe/metrics"
-	"github.com/berth/berth/host/internal/policy/resiliency"
 	"github.com/berth/berth/host/internal/scope"
 )
 
@@ -38,7 +34,9 @@ var defaultComponents = []config.Component{
 type Loaded struct {
 	scope.Resources
 	Subscriptions []config.Subscription
-	bindings      map[string]*binding
+	bindings      map[string]*binding // nil before the first load
+	// skipped holds the causes for which documents could not be used.
+	skipped map[string]bool
 }
 
 // binding is one app's hold on a component.
@@ -46,6 +44,8 @@ type binding struct {
 	scope.Resource
 	described fingerprint
 	release   func()
+	// whole says that it was opened with all of its secrets.
+	whole bool
 }
 
 // ReleaseExcept gives up the components that another load does not also use.
@@ -62,12 +62,13 @@ type loader struct {
 	catalog *Catalog
 	spec    appspec.Spec
 	scope   *scope.Scope
+	config  *config.Configuration
 }
 
-// Load reads and opens an app's resources, keeping what is unchanged from an
-// earlier load. It changes nothing that is in use.
-func (c *Catalog) Load(ctx context.Context, spec appspec.Spec, owner *scope.Scope, earlier *Loaded) (*Loaded, error) {
-	return (&loader{c, spec, owner}).load(ctx, earlier)
+// Load reads and opens an app's resources under a configuration, keeping what is
+// unchanged from an earlier load. It changes nothing that is in use.
+func (c *Catalog) Load(ctx context.Context, spec appspec.Spec, owner *scope.Scope, configuration *config.Configuration, earlier *Loaded) (*Loaded, error) {
+	return (&loader{c, spec, owner, configuration}).load(ctx, earlier)
 }
 
 func (ld *loader) load(ctx context.Context, earlier *Loaded) (_ *Loaded, err error) {
@@ -80,6 +81,7 @@ func (ld *loader) load(ctx context.Context, earlier *Loaded) (_ *Loaded, err err
 	if err != nil {
 		return nil, err
 	}
+	ld.scope.Warn(mine.Warnings)
 	for _, subscription := range mine.Subscriptions {
 		if err := pubsub.Check(subscription); err != nil {
 			return nil, fmt.Errorf("%s: %w", subscription.Position, err)
@@ -91,7 +93,7 @@ func (ld *loader) load(ctx context.Context, earlier *Loaded) (_ *Loaded, err err
 		Subscriptions: mine.Subscriptions,
 		bindings:      map[string]*binding{},
 	}
-	if next.Resiliency, err = ld.loadResiliency(ctx, mine.Resiliency); err != nil {
+	if err := next.noteSkipped(append(ld.loadResiliency(ctx, mine.Resiliency, next), all.Skipped...), earlier); err != nil {
 		return nil, err
 	}
 	defer func() {
@@ -109,7 +111,7 @@ func (ld *loader) load(ctx context.Context, earlier *Loaded) (_ *Loaded, err err
 		if err = fmt.Errorf("component %s: %w", component.Name, err); component.Position.File != "" {
 			err = fmt.Errorf("%s: %w", component.Position, err)
 		}
-		if !component.IgnoreErrors {
+		if _, harmless := errors.AsType[leftOut](err); !harmless && !component.IgnoreErrors {
 			return nil, err
 		}
 		ld.scope.Logger.Warn("going on without a component", "error", err)
@@ -117,14 +119,28 @@ func (ld *loader) load(ctx context.Context, earlier *Loaded) (_ *Loaded, err err
 	if err := ld.checkPipelines(next.Components); err != nil {
 		return nil, err
 	}
-	next.Endpoints, err = ld.openEndpoints(ctx, mine.HTTPEndpoints, next)
-	return next, err
+	next.Endpoints = ld.openEndpoints(ctx, mine.HTTPEndpoints, next, earlier)
+	return next, nil
 }
 
-// defaults goes by every app's resources, so that a scope that hides a store does not put another in its place.
+// noteSkipped refuses a reload that would skip more than before: a slip in an edit must not take away what works.
+func (l *Loaded) noteSkipped(skipped []config.Skipped, earlier *Loaded) error {
+	l.skipped = map[string]bool{}
+	for _, document := range skipped {
+		cause := document.Problems[0].File + ": " + document.Problems[0].Cause
+		if l.skipped[cause] = true; earlier.bindings != nil && !earlier.skipped[cause] {
+			return document.Problems.Err()
+		}
+	}
+	return nil
+}
+
+// defaults goes by every app's resources, and by those that were skipped, so that
+// neither a scope nor a slip that hides a store puts another in its place.
 func (ld *loader) defaults(all *config.Resources) []config.Component {
 	return slices.DeleteFunc(slices.Clone(defaultComponents), func(fallback config.Component) bool {
-		return !ld.spec.Defaults || !ld.scope.Config.Components.Allows(fallback) ||
+		return !ld.spec.Defaults || !ld.config.Components.Allows(fallback) ||
+			slices.ContainsFunc(all.Skipped, func(s config.Skipped) bool { return s.MayBe(kindOf(fallback.Type)) }) ||
 			slices.ContainsFunc(all.Components, func(c config.Component) bool {
 				return c.Name == fallback.Name || kindOf(c.Type) == kindOf(fallback.Type)
 			})
@@ -147,22 +163,27 @@ func inOpeningOrder(list []config.Component) []config.Component {
 }
 
 func (ld *loader) bind(ctx context.Context, component config.Component, next *Loaded, earlier *binding) (*binding, error) {
-	if !ld.scope.Config.Components.Allows(component) {
-		return nil, fmt.Errorf("type %s is denied by the configuration", component.Type)
+	if !ld.config.Components.Allows(component) {
+		return nil, leftOut{fmt.Errorf("type %s is denied by the configuration", component.Type)}
+	}
+	if err := checkType(component.Type, ld.spec.Env); err != nil && onlyInDapr(component.Type) {
+		return nil, leftOut{err}
 	}
 	ctx, cancel := context.WithTimeout(ctx, cmp.Or(component.InitTimeout, defaultInitTimeout))
 	defer cancel()
 
-	options, secretNames := components.Options{}, components.Options{}
-	for _, item := range component.Metadata {
-		var err error
-		if options[item.Name], err = ld.resolve(ctx, item.Source, component.SecretStore, next); err != nil {
-			return nil, fmt.Errorf("option %s: %w", item.Name, err)
-		}
-		if item.SecretKeyRef != nil {
-			secretNames[item.Name] = item.SecretKeyRef.Name
-		}
+	resolved, err := ld.resolveAll(ctx, component.Metadata, component.SecretStore, next)
+	lacking := errors.Join(resolved.lacking...)
+	switch {
+	case earlier != nil && earlier.whole && cmp.Or(err, lacking) != nil:
+		ld.scope.Logger.Warn("a component stays as it was, since a secret cannot be had", "component", component.Name, "error", cmp.Or(err, lacking))
+		return earlier, nil
+	case err != nil:
+		return nil, err
+	case lacking != nil:
+		ld.scope.Logger.Warn("a component goes on without a secret", "at", component.Position.String(), "component", component.Name, "error", lacking)
 	}
+	options, secretNames := resolved.options, resolved.secretNames
 	if err := crypto.CheckSecretStore(component.Type, options, next.Components); err != nil {
 		return nil, err
 	}
@@ -172,7 +193,7 @@ func (ld *loader) bind(ctx context.Context, component config.Component, next *Lo
 		return earlier, nil
 	}
 	for _, item := range component.Metadata {
-		if item.SecretKeyRef == nil {
+		if secretNames[item.Name] == "" {
 			options[item.Name] = ld.expand(options[item.Name])
 		}
 	}
@@ -182,7 +203,7 @@ func (ld *loader) bind(ctx context.Context, component config.Component, next *Lo
 	if ld.spec.Embedded && strings.HasSuffix(openAs, ".redis") {
 		openAs = kindOf(openAs) + ".berth"
 	}
-	impl, release, err := ld.catalog.open(ctx, openAs, components.Spec{Name: component.Name, Options: options, Dir: ld.spec.Dir, Env: ld.spec.Env})
+	impl, release, err := ld.openWhenUp(ctx, openAs, components.Spec{Name: component.Name, Options: options, Dir: ld.spec.Dir, Env: ld.spec.Env})
 	if err != nil {
 		ld.scope.Metrics.Count(metrics.ComponentFailed, metrics.Labels{component.Type})
 		return nil, err
@@ -195,48 +216,7 @@ func (ld *loader) bind(ctx context.Context, component config.Component, next *Lo
 		release()
 		return nil, err
 	}
-	return &binding{Resource: resource, described: described, release: release}, nil
-}
-
-// resolve returns a value from the file, the environment or a secret store that is already open.
-func (ld *loader) resolve(ctx context.Context, source config.Source, storeName string, opened *Loaded) (string, error) {
-	ref := source.SecretKeyRef
-	switch {
-	case ref == nil && source.EnvRef != "":
-		return ld.spec.Getenv(source.EnvRef), nil
-	case ref == nil:
-		return string(source.Value), nil
-	case storeName == "":
-		return "", errors.New("a secretKeyRef needs auth.secretStore to name a secret store")
-	}
-	store, ok := opened.Components[storeName].(*secrets.Store)
-	if !ok {
-		return "", fmt.Errorf("auth.secretStore names %s, which is not a secret store in this app's scope", storeName)
-	}
-	secret, err := store.Impl.(components.SecretStore).Secret(ctx, ref.Name)
-	if err != nil {
-		return "", fmt.Errorf("secret %s in %s: %w", ref.Name, storeName, err)
-	}
-	value, ok := secret[ref.Key]
-	if !ok {
-		return "", fmt.Errorf("secret %s in %s has no key %s", ref.Name, storeName, ref.Key)
-	}
-	return value, nil
-}
-
-// expand fills in the placeholders that Dapr allows in a component's options.
-func (ld *loader) expand(value string) string {
-	for strings.Contains(value, "{uuid}") {
-		value = strings.Replace(value, "{uuid}", uuid.NewString(), 1)
-	}
-	if !strings.Contains(value, "{") {
-		return value
-	}
-	return strings.NewReplacer(
-		"{appID}", ld.spec.ID,
-		"{podName}", ld.spec.Getenv("POD_NAME"),
-		"{namespace}", ld.scope.Namespace+"."+ld.spec.ID,
-	).Replace(value)
+	return &binding{Resource: resource, described: described, release: release, whole: lacking == nil}, nil
 }
 
 // nameGroup gives a pluggable broker the app's consumer group, which it learns only from its options.
@@ -247,19 +227,9 @@ func (ld *loader) nameGroup(componentType string, options components.Options) {
 }
 
 func (ld *loader) checkPipelines(have map[string]scope.Resource) error {
-	err := middleware.Check(ld.scope.Config.AppHTTPPipeline, have)
+	err := middleware.Check(ld.config.AppHTTPPipeline, have)
 	if err == nil && ld.spec.Listen != nil {
-		err = middleware.Check(ld.scope.Config.HTTPPipeline, have)
+		err = middleware.Check(ld.config.HTTPPipeline, have)
 	}
 	return err
-}
-
-func (ld *loader) loadResiliency(ctx context.Context, documents []config.Resiliency) (*resiliency.Policies, error) {
-	policies, problems := ld.catalog.resiliency.Load(ctx, ld.spec.ID, documents)
-	if err := problems.Err(); err != nil {
-		return nil, err
-	}
-	ld.scope.Warn(problems)
-	policies.CountIn(ld.scope.Metrics)
-	return policies, nil
 }

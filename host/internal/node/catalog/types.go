@@ -99,12 +99,12 @@ func checkType(componentType string, env []string) error {
 
 func unknownType(componentType string) error {
 	types := slices.Sorted(maps.Keys(componentTypes))
-	if hint := yamlfile.DidYouMean(componentType, types); hint != "" {
+	if hint := yamlfile.DidYouMean(componentType, types); hint != "" && !onlyInDapr(componentType) {
 		return fmt.Errorf("there is no component type %s%s", componentType, hint)
 	}
 	kind := kindOf(componentType)
 	if types = slices.DeleteFunc(types, func(t string) bool { return kindOf(t) != kind }); len(types) == 0 {
-		return fmt.Errorf("there is no component type %s: Berth has no %s components; remove it, or set spec.ignoreErrors", componentType, kind)
+		return fmt.Errorf("there is no component type %s: Berth has no %s components", componentType, kind)
 	}
 	return fmt.Errorf("there is no component type %s; use %s", componentType, strings.Join(types, ", "))
 }

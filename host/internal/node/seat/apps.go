@@ -3,6 +3,7 @@ package seat
 import (
 	"context"
 	"net/http"
+	"os"
 	"time"
 
 	"github.com/berth/berth/host/internal/app"
@@ -52,7 +53,7 @@ var healthNames = map[app.Health]string{app.Starting: "starting", app.Healthy: "
 func (s *seat) describe() admin.App {
 	described := admin.App{
 		ID: s.spec.ID, Namespace: s.scope.Namespace, Kind: "client", Status: "running",
-		AppPort: s.sidecar.Connection.Port, HTTPPort: s.ports.HTTP, GRPCPort: s.ports.GRPC,
+		AppPort: s.sidecar.Connection.Port, HTTPPort: s.Ports().HTTP, GRPCPort: s.Ports().GRPC,
 	}
 	o := s.occupant.Load()
 	if o == nil {
@@ -77,8 +78,31 @@ func (s *seat) describe() admin.App {
 	return described
 }
 
+// Instance implements [admin.Attachment].
+func (s *seat) Instance() admin.Instance {
+	ports := s.Ports()
+	return admin.Instance{
+		AppID: s.spec.ID, Namespace: s.scope.Namespace, HTTPPort: ports.HTTP, GRPCPort: ports.GRPC, AppPort: s.sidecar.Connection.Port,
+		MetricsEnabled: s.scope.Metrics.On(), Started: s.started, HostPID: os.Getpid(), DataDir: s.table.Host.DataDir,
+	}
+}
+
+// RequestStop implements [admin.Attachment].
+func (s *seat) RequestStop() { s.requestStop(false) }
+
+// Own implements [admin.Host].
+func (t *Table) Own() admin.Attachment {
+	if t.self.spec.Listen == nil {
+		return nil
+	}
+	return t.self
+}
+
 // Attach implements [admin.Host]. Apps with one id are replicas.
 func (t *Table) Attach(ctx context.Context, spec appspec.Spec) (admin.Attachment, error) {
+	if t.Host.Sidecar {
+		return nil, fault.Unsupported.Errorf("%s belongs to a sidecar, which takes no other apps; choose another --data-dir", t.Host.DataDir)
+	}
 	if err := t.countAttached(+1); err != nil {
 		return nil, err
 	}

@@ -26,7 +26,7 @@ func (s *seat) listenGRPC(where *appspec.Listen) error {
 		}()
 	}
 	s.ports.GRPC = port
-	s.inbound = append(s.inbound, listen.Stopper(api.EndSubscriptions))
+	s.streams = append(s.streams, listen.Stopper(api.EndSubscriptions))
 	s.servers = append(s.servers, listen.Stopper(func(ctx context.Context) {
 		defer context.AfterFunc(ctx, api.Stop)()
 		api.GracefulStop()

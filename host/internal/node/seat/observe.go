@@ -19,21 +19,6 @@ import (
 // lagWait bounds what one scrape spends asking brokers for lag.
 const lagWait = 3 * time.Second
 
-// observe gives the seat's scope its metrics and its tracer.
-func (s *seat) observe() (err error) {
-	settings := s.scope.Config
-	settings.Metrics.Enabled = settings.Metrics.Enabled && !s.spec.NoMetrics
-	settings.Logging.APILogging.Enabled = settings.Logging.APILogging.Enabled || s.spec.APILogging
-	for _, warning := range metrics.IdleRules(settings.Metrics.Rules) {
-		s.scope.Logger.Warn(warning)
-	}
-	if s.scope.Metrics, err = metrics.New(s.scope.AppID, s.scope.Namespace, settings.Metrics); err != nil {
-		return err
-	}
-	s.scope.Tracer, err = s.table.Host.Spans.Tracer(s.scope.AppID, s.scope.Namespace, settings.Tracing)
-	return err
-}
-
 // listenDiagnostics opens the seat's ports for metrics and profiles. The caller holds s.mu.
 func (s *seat) listenDiagnostics(where *appspec.Listen) (err error) {
 	serve := func(what, address string, port int, handler http.Handler) (int, error) {
@@ -61,8 +46,12 @@ func (s *seat) scrape() (apps []metrics.App) {
 	ctx, cancel := context.WithTimeout(s.ctx, lagWait)
 	defer cancel()
 	for _, other := range s.table.allSeats() {
-		if other.scope.Metrics != nil && (other == s || s == s.table.self && other.spec.Listen == nil) {
-			apps = append(apps, metrics.App{Set: other.scope.Metrics, Gauges: other.gauges(ctx), Resiliency: other.scope.Resiliency().Name()})
+		if other.scope.Metrics.On() && (other == s || s == s.table.self && other.spec.Listen == nil) {
+			shown := metrics.App{Set: other.scope.Metrics, Gauges: other.gauges(ctx)}
+			if files := other.scope.Resources().ResiliencyFiles; len(files) > 0 {
+				shown.Resiliency = files[len(files)-1]
+			}
+			apps = append(apps, shown)
 		}
 	}
 	return apps

@@ -35,7 +35,7 @@ type occupant struct {
 func (s *seat) occupy(channel app.App) *occupant {
 	replica := &app.Replica{Scope: s.scope, App: channel, GRPC: strings.HasPrefix(s.sidecar.Connection.Protocol, "grpc")}
 	if s.spec.Process == nil {
-		replica.Pipeline = s.appPipeline()
+		replica.Pipeline = s.appPipeline
 	}
 	o := &occupant{replica: replica, subscriber: pubsub.Subscriber{Service: s.table.Host.Blocks.PubSub, Replica: replica}}
 	o.stops = append(o.stops, func(ctx context.Context) { o.subscriber.Sync(ctx, nil, nil) })
@@ -49,7 +49,8 @@ func (s *seat) occupy(channel app.App) *occupant {
 // again for a new version, and for a process that has come back. The caller holds s.mu.
 func (s *seat) introduce(o *occupant, declared []config.Subscription) {
 	o.replica.SetHealth(app.Healthy)
-	if s.quiet {
+	defer s.begun.Store(true)
+	if s.quiet || s.unsubscribed {
 		return
 	}
 	o.declared, o.introduced = declared, true
@@ -61,7 +62,7 @@ func (s *seat) introduce(o *occupant, declared []config.Subscription) {
 // syncSubscriptions follows a change to the files or the app. The caller holds s.mu.
 func (s *seat) syncSubscriptions() {
 	o := s.occupant.Load()
-	if o == nil || !o.introduced {
+	if o == nil || !o.introduced || s.unsubscribed {
 		return
 	}
 	ctx, cancel := s.table.draining()

@@ -1,6 +1,7 @@
 package seat
 
 import (
+	"context"
 	"net/http"
 
 	"github.com/berth/berth/host/internal/app"
@@ -15,24 +16,22 @@ func (s *seat) pipeline(steps config.Pipeline) middleware.Pipeline {
 
 // behindPipeline puts the app's httpPipeline before its API. As in Dapr, the token is checked first.
 func (s *seat) behindPipeline(api http.Handler) http.Handler {
-	pipeline := s.pipeline(s.scope.Config.HTTPPipeline)
-	if len(pipeline.Handlers) == 0 {
-		return httpapi.TrimSlashes(api)
-	}
 	// Trimmed first, so that middleware judges the path that is served.
 	return httpapi.TrimSlashes(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if s.sidecar.Token != "" && !s.sidecar.HasToken(r.Header.Get("Dapr-Api-Token")) {
-			api.ServeHTTP(w, r) // which refuses all but health checks
+		steps := s.scope.Current().HTTPPipeline
+		if len(steps.Handlers) == 0 || s.sidecar.Token != "" && !s.sidecar.HasToken(r.Header.Get("Dapr-Api-Token")) {
+			api.ServeHTTP(w, r) // which, without the token, refuses all but health checks
 			return
 		}
-		pipeline.Serve(w, r, api)
+		s.pipeline(steps).Serve(w, r, api)
 	}))
 }
 
-// appPipeline returns nil for an app that has no appHttpPipeline.
-func (s *seat) appPipeline() app.Pipeline {
-	if len(s.scope.Config.AppHTTPPipeline.Handlers) == 0 {
-		return nil
+// appPipeline is the [app.Pipeline] of the app's appHttpPipeline.
+func (s *seat) appPipeline(ctx context.Context, request *app.Request, next app.InvokeFunc) (*app.Response, error) {
+	steps := s.scope.Current().AppHTTPPipeline
+	if len(steps.Handlers) == 0 {
+		return next(ctx, request)
 	}
-	return s.pipeline(s.scope.Config.AppHTTPPipeline).Invoke
+	return s.pipeline(steps).Invoke(ctx, request, next)
 }

@@ -50,13 +50,14 @@ func (s *seat) listen() error {
 		return listen.PortError("the HTTP API", err)
 	}
 	handler := s.behindPipeline(s.api())
-	if len(where.Origins) > 0 {
+	if len(where.Origins) > 0 { // before the token is checked, since a browser's preflight has none
 		handler = cors.Handler(cors.Options{
 			AllowedOrigins: where.Origins, AllowedHeaders: []string{"*"},
 			AllowedMethods: []string{"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"},
 		})(handler)
 	}
 	s.ports.HTTP = port
+	s.opened.Store(new(s.ports))
 	s.servers = append(s.servers, listen.HTTP(handler, where.MaxHeader, s.scope.Logger, listeners...))
 	return nil
 }

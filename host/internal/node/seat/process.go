@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/berth/berth/host/internal/app"
@@ -18,6 +19,7 @@ import (
 
 const (
 	portPoll     = 20 * time.Millisecond
+	answerWait   = 3 * time.Second
 	askTimeout   = 30 * time.Second
 	askAgainWait = 500 * time.Millisecond
 )
@@ -47,7 +49,10 @@ func (s *seat) startProcess(process appspec.Process) error {
 		}
 		process.HealthChecks = &checks
 		s.sidecar.Connection.Health = &block.HealthChecks{
-			Path: checks.Path, Interval: checks.Interval.String(), Timeout: checks.Timeout.String(), Threshold: checks.Threshold,
+			Interval: checks.Interval.String(), Timeout: checks.Timeout.String(), Threshold: checks.Threshold,
+		}
+		if !strings.HasPrefix(process.Protocol, "grpc") {
+			s.sidecar.Connection.Health.Path = checks.Path
 		}
 	}
 
@@ -56,9 +61,9 @@ func (s *seat) startProcess(process appspec.Process) error {
 	switch process.Protocol {
 	case "http", "https", "h2c":
 		channel = httpapp.New(httpapp.Options{
-			Protocol: process.Protocol, Address: address, Token: s.spec.Getenv("APP_API_TOKEN"),
+			AppID: s.spec.ID, Protocol: process.Protocol, Address: address, Token: s.spec.Getenv("APP_API_TOKEN"),
 			MaxConcurrency: process.MaxConcurrency, HealthPath: checks.Path, Logger: s.scope.Logger, Metrics: s.scope.Metrics,
-			JobDetailsInBody: s.scope.Config.Enabled(config.FeatureJobDetailsInBody), Pipeline: s.appPipeline(),
+			JobDetailsInBody: func() bool { return s.scope.Current().Enabled(config.FeatureJobDetailsInBody) }, Pipeline: s.appPipeline,
 		})
 	case "grpc", "grpcs":
 		var err error
@@ -85,6 +90,8 @@ func (s *seat) follow(o *occupant, channel probedApp, address string, process ap
 			return
 		}
 	}
+	// An app that has its port but does not answer there must not have the sidecar taken for broken.
+	time.AfterFunc(answerWait, func() { s.begun.Store(true) })
 	checks := process.HealthChecks
 	if checks == nil {
 		s.meet(o, process)
@@ -109,6 +116,7 @@ func (s *seat) follow(o *occupant, channel probedApp, address string, process ap
 				s.scope.Logger.Warn("the app is unhealthy, and gets no calls or events until it recovers", "error", err)
 				o.replica.SetHealth(app.Unhealthy)
 			}
+			s.begun.Store(true) // the sidecar's own health is not the app's
 		}
 		if !s.pause(checks.Interval) {
 			return

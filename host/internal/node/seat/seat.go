@@ -5,6 +5,7 @@ import (
 	"context"
 	"math"
 	"net/http"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -17,6 +18,7 @@ import (
 	"github.com/berth/berth/host/internal/door/httpapi"
 	"github.com/berth/berth/host/internal/node/catalog"
 	"github.com/berth/berth/host/internal/node/listen"
+	"github.com/berth/berth/host/internal/observe/metrics"
 	"github.com/berth/berth/host/internal/observe/telemetry"
 	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/host/internal/wire/fault"
@@ -25,22 +27,23 @@ import (
 // defaultMaxBody is Dapr's.
 const defaultMaxBody = 4 << 20
 
-// retireAfter is how long a component that a reload replaced stays open for calls that have it.
-const retireAfter = time.Minute
-
 // seat is one app's place on a host: its scope, its API, and the app itself if it takes calls.
 type seat struct {
 	table   *Table
 	spec    appspec.Spec
+	started time.Time
 	scope   *scope.Scope
 	sidecar *block.Sidecar
 	// api is built on first use, since most deployed apps never need one.
 	api func() http.Handler
 
-	ports   appspec.Ports
+	ports   appspec.Ports // for listen; others read opened
+	opened  atomic.Pointer[appspec.Ports]
 	servers []listen.Server
 	inbound []listen.Server // those that bring calls to the app
-	ready   atomic.Bool
+	streams []listen.Server // those that end streaming subscriptions
+	// ready says that the app takes calls. The sidecar is healthy from when it has begun until it is leaving.
+	ready, begun, leaving atomic.Bool
 
 	// ctx ends when the seat is detached. background holds the goroutines that run until then.
 	ctx        context.Context
@@ -58,7 +61,8 @@ type seat struct {
 	configured *config.Configuration // the files as they last loaded
 	occupant   atomic.Pointer[occupant]
 	deployment atomic.Pointer[deploy.Deployment]
-	quiet      bool
+	// unsubscribed is set once the app gets no more events, and quiet once it gets nothing more.
+	unsubscribed, quiet bool
 }
 
 // newSeat opens an app's resources and starts it. Its ports wait for listen.
@@ -76,23 +80,20 @@ func (t *Table) newSeatWith(ctx context.Context, spec appspec.Spec, configuratio
 	if err := identity.Check(); err != nil {
 		return nil, fault.Malformed.Wrap(err)
 	}
-	s := &seat{table: t, spec: spec, configured: configuration, loaded: new(catalog.Loaded), stopped: make(chan struct{}), left: func() {}}
+	s := &seat{table: t, spec: spec, started: time.Now(), configured: configuration, loaded: new(catalog.Loaded), stopped: make(chan struct{}), left: func() {}}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	s.scope = &scope.Scope{
 		Identity: identity, Namespaced: spec.Namespace != "", Config: configuration,
-		Logger: t.Host.Logger.With(telemetry.AppKey, spec.ID),
+		Logger: t.Host.Logger.With(telemetry.AppKey, spec.ID), Metrics: metrics.New(spec.ID, spec.Namespace), Tracer: new(telemetry.Tracer),
 	}
-	s.scope.SetRules(configuration)
 	s.scope.Warn(configuration.Warnings)
 	s.checkCertificate()
-	if err := s.observe(); err != nil {
+	adopt, err := s.prepare(*configuration)
+	if err != nil {
 		s.cancel()
 		return nil, err
 	}
-	if s.scope.Guard, err = t.Host.Blocks.Gatekeeper.Guard(identity.AppID, identity.Namespace, configuration.Gatekeeper); err != nil {
-		s.cancel()
-		return nil, err
-	}
+	adopt()
 	s.sidecar = &block.Sidecar{
 		Set: t.Host.Blocks, Caller: s.scope, Token: spec.Getenv("DAPR_API_TOKEN"),
 		MaxBody: cmp.Or(spec.MaxBody, defaultMaxBody), Ready: s.checkReady, Shutdown: s.requestStop,
@@ -113,7 +114,7 @@ func (s *seat) start(ctx context.Context) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.watch()
-	loaded, err := s.table.Host.Catalog.Load(ctx, s.spec, s.scope, s.loaded)
+	loaded, err := s.table.Host.Catalog.Load(ctx, s.spec, s.scope, s.scope.Current(), s.loaded)
 	if err != nil {
 		return err
 	}
@@ -128,45 +129,12 @@ func (s *seat) start(ctx context.Context) error {
 		err = s.startWasmFile(ctx, *s.spec.Wasm)
 	default:
 		s.ready.Store(true)
+		s.begun.Store(true)
 	}
 	if err != nil {
 		return err
 	}
 	return s.table.add(s)
-}
-
-// watch follows the app's files, unless it is told not to. The caller holds s.mu.
-func (s *seat) watch() {
-	if !s.scope.Config.Enabled(config.FeatureHotReload) {
-		return
-	}
-	if paths := s.spec.ResourcePaths; len(paths) > 0 {
-		s.unwatch = append(s.unwatch, s.table.watchers.add(paths, s.reload))
-	}
-	if files := s.spec.ConfigFiles; len(files) > 0 {
-		s.unwatch = append(s.unwatch, s.table.watchers.add(files, s.reloadConfiguration))
-		s.reconfigure() // they were read before the watch began
-	}
-}
-
-// reload applies a change to the app's resource files, or keeps what it has.
-func (s *seat) reload() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.quiet {
-		return
-	}
-	earlier := s.loaded
-	next, err := s.table.Host.Catalog.Load(s.ctx, s.spec, s.scope, earlier)
-	if err != nil {
-		s.scope.Logger.Error("the resources were not reloaded, and the last good ones stay", "error", err)
-		return
-	}
-	s.loaded = next
-	s.scope.SetResources(&next.Resources)
-	s.syncSubscriptions()
-	time.AfterFunc(retireAfter, func() { earlier.ReleaseExcept(next) })
-	s.scope.Logger.Info("resources reloaded")
 }
 
 func (s *seat) currentReplica() *app.Replica {
@@ -177,8 +145,11 @@ func (s *seat) currentReplica() *app.Replica {
 }
 
 func (s *seat) checkReady() error {
-	if !s.ready.Load() {
-		return block.ErrNotReady.Errorf("dapr is not ready: the app has not been reached yet, or is stopping")
+	if s.leaving.Load() {
+		return block.ErrNotReady.Errorf("dapr is not ready: it is stopping")
+	}
+	if !s.begun.Load() {
+		return block.ErrNotReady.Errorf("dapr is not ready: the app has not opened its port, or not answered there, yet")
 	}
 	return nil
 }
@@ -191,7 +162,7 @@ func (s *seat) requestStop(force bool) {
 }
 
 // Ports implements admin.Attachment.
-func (s *seat) Ports() appspec.Ports { return s.ports }
+func (s *seat) Ports() appspec.Ports { return *cmp.Or(s.opened.Load(), new(appspec.Ports)) }
 
 // Stopped implements admin.Attachment.
 func (s *seat) Stopped() <-chan struct{} { return s.stopped }
@@ -199,6 +170,7 @@ func (s *seat) Stopped() <-chan struct{} { return s.stopped }
 // Quiesce implements admin.Attachment.
 func (s *seat) Quiesce() {
 	s.quiesceOnce.Do(func() {
+		s.leaving.Store(true)
 		ctx, cancel := s.table.draining()
 		defer cancel()
 		s.mu.Lock()
@@ -207,12 +179,28 @@ func (s *seat) Quiesce() {
 		s.ready.Store(false)
 		s.table.appsChanged()
 		var all sync.WaitGroup
-		all.Go(func() { listen.StopAll(ctx, s.inbound) })
+		all.Go(func() { listen.StopAll(ctx, slices.Concat(s.inbound, s.streams)) })
 		if o := s.occupant.Load(); o != nil {
 			o.quiesce(ctx)
 		}
 		all.Wait()
 	})
+}
+
+// unsubscribe ends the app's events, and leaves it all else. Those in progress have until ctx ends.
+func (s *seat) unsubscribe(ctx context.Context) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.unsubscribed = true
+	s.ready.Store(false)
+	s.table.appsChanged()
+	var all sync.WaitGroup
+	all.Go(func() { listen.StopAll(ctx, s.streams) })
+	if o := s.occupant.Load(); o != nil {
+		o.replica.Retire()
+		o.subscriber.Sync(ctx, nil, nil)
+	}
+	all.Wait()
 }
 
 func (s *seat) closePorts() {

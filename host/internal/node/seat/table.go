@@ -28,6 +28,8 @@ import (
 type Host struct {
 	// App is the host's own app. Deployed apps take their resources and configuration from it.
 	App appspec.Spec
+	// DataDir is absolute.
+	DataDir string
 	// Sidecar is set for a host that takes no deployments.
 	Sidecar bool
 	// StopWhenEmpty asks for a stop once the last attached app has left.
@@ -93,17 +95,19 @@ func (t *Table) Listen() error {
 }
 
 // Ports returns the API ports of the host's own app.
-func (t *Table) Ports() appspec.Ports { return t.self.ports }
+func (t *Table) Ports() appspec.Ports { return t.self.Ports() }
 
-// Linger ends deliveries and keeps the API up until ctx ends or the host's own
-// app turns unhealthy, for an app that still needs its sidecar while it stops.
+// Linger ends the events of the host's own app, and keeps all else up until ctx ends or the
+// app turns unhealthy. Events in progress have all of that time, and then the time to drain.
 func (t *Table) Linger(ctx context.Context) {
-	t.self.Quiesce()
+	patience, giveUp := context.WithCancel(context.Background())
+	t.self.background.Go(func() { t.self.unsubscribe(patience) })
 	if replica := t.self.currentReplica(); replica != nil {
 		_ = replica.Await(ctx, app.Unhealthy) // either end of the wait will do
-		return
+	} else {
+		<-ctx.Done()
 	}
-	<-ctx.Done()
+	time.AfterFunc(t.Host.Drain, giveUp)
 }
 
 // Close drains and detaches every seat.

@@ -11,6 +11,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/berth/berth/host/internal/config"
 )
 
 // maxScrapes bounds the scrapes of one port that run at once. More get 503.
@@ -26,16 +28,15 @@ type Reading struct {
 type App struct {
 	*Set
 	Gauges map[Reading]int64
-	// Resiliency is the name of the app's Resiliency resource.
-	Resiliency string
+	// Resiliency is the app's last Resiliency document, by which Dapr labels all of its policies.
+	Resiliency config.Resource
 }
 
 func (a App) labels(own owned) prometheus.Labels {
 	labels := prometheus.Labels{"app_id": a.appID}
 	if own.named {
-		labels["name"] = a.Resiliency
-	}
-	if own.namespaced {
+		labels["name"], labels["namespace"] = a.Resiliency.Name, a.Resiliency.Namespace
+	} else if own.namespaced {
 		labels["namespace"] = a.namespace
 	}
 	return labels
@@ -82,6 +83,10 @@ func (a App) collect(f *Family, out chan<- prometheus.Metric) {
 	}
 	own := a.labels(f.owned)
 	counter, histogram := prometheus.NewDesc(f.counter, f.help, f.labels, own), prometheus.NewDesc(f.histogram, f.help, f.labels, own)
+	var responses *prometheus.Desc
+	if shape := a.current(); f == httpServer && shape != nil && shape.settings.HTTP.IncreasedCardinality {
+		responses = prometheus.NewDesc(responseCount, "Answers of the HTTP API.", f.labels, own)
+	}
 	inUnits := func(d time.Duration) float64 { return float64(d) / float64(f.unit()) }
 	for labels, one := range all {
 		var count uint64
@@ -94,6 +99,9 @@ func (a App) collect(f *Family, out chan<- prometheus.Metric) {
 		values := labels[:len(f.labels)]
 		if f.counter != "" {
 			out <- prometheus.MustNewConstMetric(counter, prometheus.CounterValue, float64(count), values...)
+		}
+		if responses != nil {
+			out <- prometheus.MustNewConstMetric(responses, prometheus.CounterValue, float64(count), values...)
 		}
 		if f.histogram != "" {
 			out <- prometheus.MustNewConstHistogram(histogram, count, float64(one.micros.Load())*inUnits(time.Microsecond), upTo, values...)
@@ -124,7 +132,7 @@ func (s *Set) activity(sorts ...*Family) (a Activity) {
 		for labels, one := range s.table(f) {
 			outcome := labels[len(f.labels)-1]
 			failed := strings.HasPrefix(outcome, "5") || slices.Contains(failures, outcome)
-			for i := range one.buckets {
+			for i := range min(len(one.buckets), len(a.Buckets)) { // they differ only while the set is reshaped
 				count := one.buckets[i].Load()
 				if a.Buckets[i] += count; failed {
 					a.Errors += count

@@ -44,6 +44,9 @@ func (f *Family) unit() time.Duration {
 	return time.Millisecond
 }
 
+// responseCount is httpServer's counter by another name, which Dapr has only with increasedCardinality.
+const responseCount = "dapr_http_server_response_count"
+
 // Dapr's families.
 var (
 	httpServer = family("dapr_http_server_request_count", "dapr_http_server_latency", "path method status", "Calls to the HTTP API.")

@@ -138,7 +138,7 @@ func withoutActorID(path string, before int) string {
 	return unique.Make(string(joined)).Value() // which allocates only for a new value
 }
 
-func (s *Set) httpLabels(method, path string, status int) Labels {
+func (s *Shape) httpLabels(method, path string, status int) Labels {
 	labels := Labels{"", method, Status(status)}
 	if s.paths != nil {
 		labels[0] = s.paths.match(path)
@@ -159,15 +159,15 @@ func (s *Set) httpLabels(method, path string, status int) Labels {
 
 // Served records a call to the HTTP API.
 func (s *Set) Served(start Instant, method, path string, status int) {
-	if s != nil {
-		s.Since(start, httpServer, s.httpLabels(method, path, status))
+	if shape := s.current(); shape != nil {
+		s.Since(start, httpServer, shape.httpLabels(method, path, status))
 	}
 }
 
 // Sent records an HTTP call to the app.
 func (s *Set) Sent(start Instant, method, path string, status int) {
-	if s != nil {
-		s.Since(start, httpClient, s.httpLabels(method, path, status))
+	if shape := s.current(); shape != nil {
+		s.Since(start, httpClient, shape.httpLabels(method, path, status))
 	}
 }
 
@@ -184,7 +184,7 @@ var categories = [][2]string{
 
 // Refused records the code of an error that the API answered with, if the configuration asks for that.
 func (s *Set) Refused(err error) {
-	if s == nil || err == nil || !s.settings.RecordErrorCodes {
+	if shape := s.current(); shape == nil || err == nil || !shape.settings.RecordErrorCodes {
 		return
 	}
 	labels := Labels{fault.KindOf(err).Code, "common"}

@@ -35,14 +35,19 @@ type Labels [4]string
 // Set holds one app's metrics. It is safe for concurrent use.
 type Set struct {
 	appID, namespace string
-	settings         config.Metrics
-	bounds           []time.Duration // of Dapr's histograms
-	rules            map[*Family][]rule
-	paths            *pathMatcher // nil without pathMatching
+	shape            atomic.Pointer[Shape] // nil while metrics are off
 
 	// tables has a map for each family. One is replaced, never changed, and only under adding.
 	tables []atomic.Pointer[table]
 	adding sync.Mutex
+}
+
+// Shape is what an app's settings come to.
+type Shape struct {
+	settings config.Metrics
+	bounds   []time.Duration // of Dapr's histograms
+	rules    map[*Family][]rule
+	paths    *pathMatcher // nil without pathMatching
 }
 
 type table map[Labels]*series
@@ -54,22 +59,44 @@ type series struct {
 	micros  atomic.Int64 // the sum; nanoseconds could overflow in a busy month
 }
 
-// New returns an app's metrics, or nil if they are off.
-func New(appID, namespace string, settings config.Metrics) (*Set, error) {
+// New returns an app's metrics, which are off until they have a shape. Its namespace is empty unless it was given one.
+func New(appID, namespace string) *Set {
+	return &Set{appID: appID, namespace: namespace, tables: make([]atomic.Pointer[table], len(families))}
+}
+
+// NewShape returns nil for settings that turn metrics off.
+func NewShape(settings config.Metrics) (*Shape, error) {
 	if !settings.Enabled {
 		return nil, nil
 	}
-	s := &Set{
-		appID: appID, namespace: namespace, settings: settings, bounds: daprBounds,
-		rules: compileRules(settings.Rules), tables: make([]atomic.Pointer[table], len(families)),
-	}
+	shape := &Shape{settings: settings, bounds: daprBounds, rules: compileRules(settings.Rules)}
 	if custom := settings.LatencyDistributionBuckets; len(custom) > 0 {
-		s.bounds = milliseconds(custom...)
+		shape.bounds = milliseconds(custom...)
 	}
 	var err error
-	s.paths, err = newPathMatcher(settings.HTTP.PathMatching)
-	return s, err
+	shape.paths, err = newPathMatcher(settings.HTTP.PathMatching)
+	return shape, err
 }
+
+// Reshape has the set count anew, since series of two shapes would not add up.
+func (s *Set) Reshape(shape *Shape) {
+	s.adding.Lock()
+	defer s.adding.Unlock()
+	s.shape.Store(shape)
+	for i := range s.tables {
+		s.tables[i].Store(nil)
+	}
+}
+
+func (s *Set) current() *Shape {
+	if s == nil {
+		return nil
+	}
+	return s.shape.Load()
+}
+
+// On reports whether anything is recorded.
+func (s *Set) On() bool { return s.current() != nil }
 
 // Instant is a reading of the monotonic clock, which costs half of what time.Now does.
 type Instant time.Duration
@@ -84,21 +111,21 @@ func (i Instant) Elapsed() time.Duration { return time.Duration(Now() - i) }
 
 // Count adds one to a family that has no histogram.
 func (s *Set) Count(f *Family, labels Labels) {
-	if s != nil {
+	if s.On() {
 		s.find(f, labels).buckets[0].Add(1)
 	}
 }
 
 // Since records something that began at start and has just ended.
 func (s *Set) Since(start Instant, f *Family, labels Labels) {
-	if s != nil {
+	if s.On() {
 		s.Observe(start.Elapsed(), f, labels)
 	}
 }
 
 // Observe records something that took the given time.
 func (s *Set) Observe(took time.Duration, f *Family, labels Labels) {
-	if s == nil {
+	if !s.On() {
 		return
 	}
 	found := s.find(f, labels)
@@ -115,8 +142,8 @@ func (s *Set) table(f *Family) table {
 }
 
 func (s *Set) find(f *Family, labels Labels) *series {
-	if s.rules != nil {
-		for _, r := range s.rules[f] {
+	if shape := s.current(); shape != nil && shape.rules != nil {
+		for _, r := range shape.rules[f] {
 			labels[r.label] = r.pattern.ReplaceAllString(labels[r.label], r.replacement)
 		}
 	}
@@ -174,7 +201,10 @@ func (s *Set) boundsOf(f *Family) []time.Duration {
 	case f.unit() == time.Second:
 		return berthBounds
 	}
-	return s.bounds
+	if shape := s.current(); shape != nil {
+		return shape.bounds
+	}
+	return daprBounds
 }
 
 // Success is the value of a "success" label.

@@ -17,7 +17,9 @@ var legacy = config.HTTPMetrics{IncreasedCardinality: true}
 
 func newSet(t testing.TB, settings config.Metrics) *Set {
 	settings.Enabled = true
-	s, err := New("shop", "default", settings)
+	s := New("shop", "default")
+	shape, err := NewShape(settings)
+	s.Reshape(shape)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -99,11 +101,11 @@ func TestHTTPLabels(t *testing.T) {
 		{config.HTTPMetrics{PathMatching: patterns}, "GET", "/other", [2]string{"", "GET"}},
 		{config.HTTPMetrics{PathMatching: patterns, IncreasedCardinality: true}, "GET", "/other", [2]string{"/other", "GET"}},
 	} {
-		if got := newSet(t, config.Metrics{HTTP: c.settings}).httpLabels(c.method, c.path, 200); [2]string(got[:2]) != c.want {
+		if got := newSet(t, config.Metrics{HTTP: c.settings}).current().httpLabels(c.method, c.path, 200); [2]string(got[:2]) != c.want {
 			t.Errorf("%s %s under %+v: got %q, want %q", c.method, c.path, c.settings, got[:2], c.want)
 		}
 	}
-	_, err := New("a", "b", config.Metrics{Enabled: true, HTTP: config.HTTPMetrics{PathMatching: []string{"/orders/{id"}}})
+	_, err := NewShape(config.Metrics{Enabled: true, HTTP: config.HTTPMetrics{PathMatching: []string{"/orders/{id"}}})
 	if err == nil || !strings.Contains(err.Error(), "/orders/{id") {
 		t.Errorf("a bad pattern gave %v", err)
 	}

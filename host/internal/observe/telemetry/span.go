@@ -4,6 +4,7 @@ import (
 	"context"
 	"math/rand/v2"
 	"strings"
+	"sync/atomic"
 
 	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/codes"
@@ -18,22 +19,38 @@ const (
 	Consumer = trace.SpanKindConsumer
 )
 
-// Tracer makes one app's spans. It decides what is sampled, so that only those
-// calls reach the SDK. A nil Tracer passes traces on and records nothing.
-type Tracer struct {
+// Tracer makes one app's spans. It decides what is sampled, so that only those calls
+// reach the SDK. One that is nil or has no Recording passes traces on and records nothing.
+type Tracer struct{ recording atomic.Pointer[Recording] }
+
+// Recording is where a tracer's spans go.
+type Recording struct {
 	// Rate returns the share of new traces to keep.
 	Rate func() float64
 	// Provider must sample every span. It is not called until there is one to keep.
 	Provider func() trace.TracerProvider
 }
 
+// Record replaces the tracer's recording, with nil to turn it off.
+func (t *Tracer) Record(to *Recording) { t.recording.Store(to) }
+
+func (t *Tracer) current() *Recording {
+	if t == nil {
+		return nil
+	}
+	return t.recording.Load()
+}
+
+// On reports whether any span may be kept.
+func (t *Tracer) On() bool { return t.current() != nil }
+
 // Begin starts a span where work reaches the host: in the trace that from names,
 // or else in a new one. Its name is the verb and the subject.
 func (t *Tracer) Begin(ctx context.Context, from TraceHeaders, kind trace.SpanKind, verb, subject string) (context.Context, Span) {
-	parent := from.parse()
+	ctx, parent := WithBaggage(ctx, from.Baggage), from.parse()
 	if !parent.IsValid() {
-		if t != nil && rand.Float64() < t.Rate() {
-			return start(trace.ContextWithSpanContext(ctx, parent), t.Provider(), kind, verb, subject)
+		if to := t.current(); to != nil && rand.Float64() < to.Rate() {
+			return start(trace.ContextWithSpanContext(ctx, parent), to.Provider(), kind, verb, subject)
 		}
 		return trace.ContextWithSpanContext(ctx, unsampled()), Span{}
 	}
@@ -42,13 +59,14 @@ func (t *Tracer) Begin(ctx context.Context, from TraceHeaders, kind trace.SpanKi
 
 // Start starts a span where ctx's trace, if it is sampled, passes to this app.
 func (t *Tracer) Start(ctx context.Context, kind trace.SpanKind, verb, subject string) (context.Context, Span) {
+	to := t.current()
 	switch parent := trace.SpanContextFromContext(ctx); {
 	case !parent.IsSampled():
 		return ctx, Span{}
-	case t == nil:
+	case to == nil:
 		return trace.ContextWithSpanContext(ctx, parent), Span{} // so that this app's work is not put down to its caller
 	}
-	return start(ctx, t.Provider(), kind, verb, subject)
+	return start(ctx, to.Provider(), kind, verb, subject)
 }
 
 // Child starts a span for a part of the work of ctx's span, if that one is kept.

@@ -2,19 +2,21 @@
 package telemetry
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"encoding/hex"
 	"math/rand/v2"
+	"strconv"
 
-	"go.opentelemetry.io/otel/propagation"
 	"go.opentelemetry.io/otel/trace"
 )
 
 // TraceHeaders is W3C trace context as it travels.
 type TraceHeaders struct {
-	Parent string `json:"traceparent,omitempty"`
-	State  string `json:"tracestate,omitempty"`
+	Parent  string `json:"traceparent,omitempty"`
+	State   string `json:"tracestate,omitempty"`
+	Baggage string `json:"baggage,omitempty"`
 }
 
 // Continue returns a context in the trace that from names, or in a new one,
@@ -24,14 +26,30 @@ func Continue(ctx context.Context, from TraceHeaders) context.Context {
 	if !parent.IsValid() {
 		parent = unsampled()
 	}
-	return trace.ContextWithSpanContext(ctx, parent)
+	return trace.ContextWithSpanContext(WithBaggage(ctx, from.Baggage), parent)
 }
 
+// parentLength is that of a traceparent of version 00. A later version may add fields.
+const parentLength = 55
+
+// parse keeps every flag, where OpenTelemetry's propagator drops or refuses those that it does not know.
 func (h TraceHeaders) parse() trace.SpanContext {
-	if h.Parent == "" {
+	p := h.Parent
+	if len(p) < parentLength || p[2] != '-' || p[35] != '-' || p[52] != '-' {
 		return trace.SpanContext{}
 	}
-	return trace.SpanContextFromContext(propagation.TraceContext{}.Extract(context.Background(), &carrier{h}))
+	version, badVersion := strconv.ParseUint(p[:2], 16, 8)
+	traceID, badTrace := trace.TraceIDFromHex(p[3:35])
+	spanID, badSpan := trace.SpanIDFromHex(p[36:52])
+	flags, badFlags := strconv.ParseUint(p[53:parentLength], 16, 8)
+	if cmp.Or(badVersion, badTrace, badSpan, badFlags) != nil || version == 0xff ||
+		len(p) > parentLength && (version == 0 || p[parentLength] != '-') {
+		return trace.SpanContext{}
+	}
+	state, _ := trace.ParseTraceState(h.State) // a bad one is dropped, and the trace goes on
+	return trace.NewSpanContext(trace.SpanContextConfig{
+		TraceID: traceID, SpanID: spanID, TraceFlags: trace.TraceFlags(flags), TraceState: state, Remote: true,
+	})
 }
 
 // unsampled returns the start of a trace that is passed on but not kept.
@@ -54,25 +72,6 @@ func Headers(ctx context.Context) TraceHeaders {
 	var buffer [55]byte
 	parent := append(hex.AppendEncode(append(buffer[:0], "00-"...), traceID[:]), '-')
 	parent = append(hex.AppendEncode(parent, spanID[:]), '-')
-	parent = hex.AppendEncode(parent, []byte{byte(span.TraceFlags() & trace.FlagsSampled)})
-	return TraceHeaders{Parent: string(parent), State: span.TraceState().String()}
-}
-
-type carrier struct{ TraceHeaders }
-
-func (c *carrier) Keys() []string { return []string{"traceparent", "tracestate"} }
-
-func (c *carrier) Get(key string) string {
-	if key == "traceparent" {
-		return c.Parent
-	}
-	return c.State
-}
-
-func (c *carrier) Set(key, value string) {
-	if key == "traceparent" {
-		c.Parent = value
-	} else {
-		c.State = value
-	}
+	parent = hex.AppendEncode(parent, []byte{byte(span.TraceFlags())})
+	return TraceHeaders{Parent: string(parent), State: span.TraceState().String(), Baggage: Baggage(ctx)}
 }

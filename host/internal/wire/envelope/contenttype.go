@@ -10,6 +10,11 @@ func IsEnvelope(contentType string) bool {
 	return strings.EqualFold(mediaType(contentType), ContentType)
 }
 
+// IsBatch reports whether a body of this content type is a list of CloudEvents.
+func IsBatch(contentType string) bool {
+	return strings.EqualFold(mediaType(contentType), "application/cloudevents-batch+json")
+}
+
 // IsJSON reports whether the content type is JSON or ends in +json.
 func IsJSON(contentType string) bool { return classify(contentType) == classJSON }
 

@@ -76,7 +76,7 @@ func (h *Hub) Recent() []Trace {
 
 func show(span sdk.ReadOnlySpan) Span {
 	shown := Span{
-		ID: span.SpanContext().SpanID().String(), Parent: parentOf(span), AppID: appOf(span), Name: span.Name(),
+		ID: span.SpanContext().SpanID().String(), Parent: parentOf(span), AppID: resourceOf(span, appKey), Name: span.Name(),
 		Start: span.StartTime().UnixMicro(), Duration: span.EndTime().Sub(span.StartTime()).Microseconds(), Attributes: attributesOf(span),
 	}
 	if status := span.Status(); status.Code == codes.Error {

@@ -32,7 +32,11 @@ const (
 	CaptureTime = time.Minute
 )
 
-const serviceName = "service.name"
+const (
+	serviceName = "service.name"
+	// appKey names a span's app, whatever its service is called.
+	appKey = "berth.app_id"
+)
 
 // Hub holds a host's destinations, which apps with the same settings share.
 type Hub struct {
@@ -54,8 +58,9 @@ func NewHub(logger *slog.Logger, keepRecent bool) *Hub {
 	return h
 }
 
-// Tracer returns an app's tracer, which is nil if its tracing is off.
-func (h *Hub) Tracer(appID, namespace string, settings config.Tracing) (*telemetry.Tracer, error) {
+// Recording returns where an app's spans go, which is nil if its tracing is off.
+// The service's attributes are laid over those that the app's identity gives.
+func (h *Hub) Recording(appID, namespace string, service map[string]string, settings config.Tracing) (*telemetry.Recording, error) {
 	if settings.SamplingRate == 0 {
 		return nil, nil
 	}
@@ -74,11 +79,15 @@ func (h *Hub) Tracer(appID, namespace string, settings config.Tracing) (*telemet
 	if h.recent != nil {
 		options = append(options, sdk.WithSpanProcessor(sdk.NewSimpleSpanProcessor(h.recent)))
 	}
-	return &telemetry.Tracer{
+	return &telemetry.Recording{
 		Rate: func() float64 { return max(float64(settings.SamplingRate), float64(h.capturing.Load())) },
 		Provider: sync.OnceValue(func() trace.TracerProvider {
-			service := resource.NewSchemaless(attribute.String(serviceName, appID), attribute.String("service.namespace", namespace))
-			return sdk.NewTracerProvider(append(options, sdk.WithResource(service))...)
+			attributes := []attribute.KeyValue{attribute.String(serviceName, appID), attribute.String("service.namespace", namespace)}
+			for name, value := range service {
+				attributes = append(attributes, attribute.String(name, value))
+			}
+			attributes = append(attributes, attribute.String(appKey, appID))
+			return sdk.NewTracerProvider(append(options, sdk.WithResource(resource.NewSchemaless(attributes...)))...)
 		}),
 	}, nil
 }
@@ -143,9 +152,9 @@ func (c *complaining) ExportSpans(ctx context.Context, batch []sdk.ReadOnlySpan)
 	return nil
 }
 
-func appOf(span sdk.ReadOnlySpan) string {
-	name, _ := span.Resource().Set().Value(serviceName)
-	return name.AsString()
+func resourceOf(span sdk.ReadOnlySpan, key attribute.Key) string {
+	value, _ := span.Resource().Set().Value(key)
+	return value.AsString()
 }
 
 func attributesOf(span sdk.ReadOnlySpan) map[string]string {

@@ -37,7 +37,7 @@ func toZipkin(span sdk.ReadOnlySpan) zipkinSpan {
 		Name: span.Name(), Tags: attributesOf(span),
 		Timestamp: span.StartTime().UnixMicro(), Duration: max(span.EndTime().Sub(span.StartTime()).Microseconds(), 1),
 	}
-	z.Endpoint.ServiceName = appOf(span)
+	z.Endpoint.ServiceName = resourceOf(span, serviceName)
 	if span.SpanKind() != trace.SpanKindInternal {
 		z.Kind = strings.ToUpper(span.SpanKind().String())
 	}
