@@ -95,17 +95,22 @@ type evaluation struct {
 	arena   arena
 	order   map[place]uint32
 	results []*ast.Term // of the builtin that is running
-	// call is made on first use, and gives the builtins one time and one cache.
-	call *topdown.BuiltinContext
+	// The builtins share one time and one cache, made on first use.
+	now   *ast.Term
+	cache topdownbuiltins.Cache
 }
 
 // callBuiltin returns the address of the result, or 0 for undefined.
 func (s *instance) callBuiltin(inst *sandbox.Instance, number uint32, addresses []uint32, strict bool) uint32 {
 	var b builtin
+	call := s.call
 	if native := number - mend.FirstNative; native < uint32(len(mend.Natives)) {
-		b = natives()[native]
+		b = natives()[native] // none of them has a use for the time or the cache
 	} else {
-		b = s.builtins[number]
+		if b = s.builtins[number]; s.now == nil {
+			s.now, s.cache = ast.NumberTerm(json.Number(strconv.FormatInt(time.Now().UnixNano(), 10))), topdownbuiltins.Cache{}
+		}
+		call.Time, call.Cache = s.now, s.cache
 	}
 	if b.run == nil || b.Decl.Arity() != len(addresses) {
 		inst.Trap(fmt.Errorf("the module has not declared builtin %d", number))
@@ -117,7 +122,7 @@ func (s *instance) callBuiltin(inst *sandbox.Instance, number uint32, addresses 
 	}
 
 	s.results = s.results[:0]
-	err := b.run(s.context(), operands, s.collect)
+	err := b.run(call, operands, s.collect)
 	if _, halted := errors.AsType[topdown.Halt](err); halted || strict && err != nil {
 		if stopped := inst.Err(); stopped != nil {
 			err = stopped
@@ -135,26 +140,14 @@ func (s *instance) callBuiltin(inst *sandbox.Instance, number uint32, addresses 
 }
 
 func (s *instance) prepareBuiltins(inst *sandbox.Instance) {
-	s.budget.Context = callContext{context.Background(), inst}
+	budget := &regoenv.Budget{Context: callContext{context.Background(), inst}}
+	s.call = topdown.BuiltinContext{
+		Context: budget, Cancel: cancellation{budget}, Metrics: metrics.NoOp(), Seed: rand.Reader, Capabilities: regoenv.Capabilities(),
+	}
 	s.collect = func(result *ast.Term) error {
 		s.results = append(s.results, result)
 		return nil
 	}
-}
-
-func (s *instance) context() topdown.BuiltinContext {
-	if s.call == nil {
-		s.call = &topdown.BuiltinContext{
-			Context:      &s.budget,
-			Cancel:       cancellation{&s.budget},
-			Metrics:      metrics.NoOp(),
-			Seed:         rand.Reader,
-			Time:         ast.NumberTerm(json.Number(strconv.FormatInt(time.Now().UnixNano(), 10))),
-			Cache:        topdownbuiltins.Cache{},
-			Capabilities: regoenv.Capabilities(),
-		}
-	}
-	return *s.call
 }
 
 // callContext has the call's deadline without the cost of a timer. No builtin that may run waits on Done.

@@ -16,6 +16,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/topdown"
 	"github.com/open-policy-agent/opa/v1/util"
 
 	"github.com/berth/berth/host/internal/policy/opawasm/mend"
@@ -48,7 +49,7 @@ type instance struct {
 	mended, strict bool
 
 	builtins map[uint32]builtin
-	budget   regoenv.Budget
+	call     topdown.BuiltinContext
 	collect  func(*ast.Term) error
 	evaluation
 }
