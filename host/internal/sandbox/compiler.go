@@ -38,7 +38,7 @@ const (
 var canCompileApart atomic.Bool
 
 // CompilerMain lets engines that have a cache compile in processes of their own.
-// Call it at the start of main. In such a process it does not return.
+// Call it before main does anything. In such a process it does not return.
 func CompilerMain() {
 	if len(os.Args) != 4 || os.Args[1] != compilerArgument {
 		canCompileApart.Store(true)
