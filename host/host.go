@@ -48,6 +48,10 @@ type Config struct {
 
 	// Logger is slog's default if nil.
 	Logger *slog.Logger
+
+	// MemoryBudget bounds the memory of all wasm instances together, in bytes.
+	// The default is half of the machine's, or of the container's.
+	MemoryBudget int64
 }
 
 // Cluster describes a host's part in a cluster. It needs URL, and CADir or WorkloadAPI.
@@ -93,6 +97,9 @@ func Start(ctx context.Context, config Config) (*Host, error) {
 	if config.DataDir == "" {
 		return nil, errors.New("host: Config.DataDir is empty")
 	}
+	if config.MemoryBudget < 0 {
+		return nil, errors.New("host: Config.MemoryBudget is negative")
+	}
 	dir, err := os.Getwd()
 	if err != nil {
 		return nil, err
@@ -103,6 +110,7 @@ func Start(ctx context.Context, config Config) (*Host, error) {
 		AdminAddress: config.AdminAddress,
 		Policies:     config.Policies,
 		AuditLog:     config.AuditLog,
+		MemoryBudget: config.MemoryBudget,
 		Logger:       cmp.Or(config.Logger, slog.Default()),
 		App: appspec.Spec{
 			ID: cmp.Or(config.AppID, node.DefaultAppID), Dir: dir, Env: os.Environ(), Defaults: true,

@@ -57,6 +57,9 @@ type Options struct {
 	// Policies is the gatekeeper's folder, and AuditLog its file of decisions. Either may be empty.
 	Policies, AuditLog string
 
+	// MemoryBudget bounds all wasm instances together, in bytes. Zero is the sandbox's default.
+	MemoryBudget int64
+
 	Drain  time.Duration
 	Logger *slog.Logger
 	// Profiler serves the apps that ask for profiling.
@@ -117,7 +120,7 @@ func (n *Node) start(ctx context.Context) error {
 
 func (n *Node) buildBlocks(ctx context.Context) (err error) {
 	host := &n.Host
-	engine := sandbox.New(sandbox.Options{CacheDir: filepath.Join(n.options.DataDir, "cache"), Logger: n.logger})
+	engine := sandbox.New(sandbox.Options{CacheDir: filepath.Join(n.options.DataDir, "cache"), MemoryBudget: n.options.MemoryBudget, Logger: n.logger})
 	policies := resiliency.NewEngine(resiliency.Options{Sandbox: engine, Logger: n.logger, Observe: n.ObserveResiliency})
 	host.Catalog = catalog.New(n.system, engine, policies, n.logger)
 	n.cleanup = append(n.cleanup, host.Catalog.Close)
