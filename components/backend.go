@@ -50,6 +50,9 @@ type Batch struct {
 	Publish []Publication
 	Acks    []Ack
 	Records []RecordOp
+	// Ends, if its Consumer is set, is acknowledged on condition that nobody has
+	// done so yet. Otherwise the batch fails with [ErrAcknowledged].
+	Ends Ack
 
 	// Ordered, if set, may be called once the batch is certain to precede any
 	// later one, before it is durable. See [Peeker].

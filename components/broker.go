@@ -27,6 +27,11 @@ type Subscription struct {
 	Group string
 	// Latest starts a new group after the last message, not at the oldest kept.
 	Latest bool
+	// Transient says that nothing can return to the group once this process has
+	// ended, so that it must not hold back trimming. The broker removes it Grace
+	// after its consumer closes, and soon after that consumer dies.
+	Transient bool
+	Grace     time.Duration
 }
 
 // Consumer is one member of a group. A message it has received is its own until
@@ -49,6 +54,9 @@ type Delivery struct {
 	ID string
 	// Attempt counts deliveries to this group, from 1. A restart may reset it.
 	Attempt int
+	// Inherited says that another consumer may have had the message, and have
+	// left its work half done. A broker that cannot tell leaves it false.
+	Inherited bool
 }
 
 // Inspector is a [Broker] whose topics can be looked at without consuming them.

@@ -2,6 +2,7 @@ package components
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
 	"strings"
@@ -41,7 +42,7 @@ func (o Options) Get(name string) string {
 	return ""
 }
 
-// Errors that callers tell apart with [errors.Is].
+// Errors that callers tell apart with [errors.Is]. [FateOf] says what any error means for its operation.
 var (
 	// ErrConflict means that a condition did not hold. Nothing was written.
 	ErrConflict = errors.New("the value changed since it was read")
@@ -49,6 +50,10 @@ var (
 	ErrInvalidETag = errors.New("the ETag is not valid for this store")
 	// ErrDuplicate means that a batch's [Mark] was already set. Nothing was written.
 	ErrDuplicate = errors.New("already committed")
+	// ErrAcknowledged is the [ErrDuplicate] of a batch whose [Batch.Ends] was over already.
+	ErrAcknowledged = fmt.Errorf("%w: the message has been acknowledged", ErrDuplicate)
+	// ErrGroupRemoved means that a consumer's group is gone, and stays so until someone subscribes to it.
+	ErrGroupRemoved = errors.New("the consumer's group has been removed")
 	// ErrFull means that a disk or a topic is at its limit. Nothing was written.
 	ErrFull = errors.New("no room left")
 	// ErrUnsupported means that this component cannot do what was asked.

@@ -8,5 +8,8 @@
 // Components that live in one place, such as one data directory or one Redis,
 // share a [Backend], which commits to all of them in one atomic write.
 //
+// An error says whether its operation was refused, was not attempted, or may
+// have happened. See [Fate].
+//
 // Every implementation passes the suite in package conformance.
 package components

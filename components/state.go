@@ -54,6 +54,9 @@ type StateOp struct {
 	// Seen, if set, is what an earlier Get returned, found or not. The key must
 	// not have changed since.
 	Seen *Item
+
+	// Strong asks a store that has replicas not to answer before they have the change.
+	Strong bool `json:",omitempty"`
 }
 
 // Peeker is a [StateStore] that can show a value while it is still on its way

@@ -34,6 +34,7 @@ func Backend(t *testing.T, s components.StateStore, b components.Broker) {
 	run(t, "backend", place{backend, s, b}, map[string]func(*testing.T, place, string){
 		"a batch is all or nothing":             backendAtomic,
 		"a mark stops a repeat until it lapses": backendMarks,
+		"a delivery is ended only once":         backendEnds,
 		"records obey their conditions":         recordConditions,
 		"a lease is judged by one clock":        recordLease,
 		"records are listed in key order":       recordListing,
@@ -96,6 +97,22 @@ func backendAtomic(t *testing.T, p place, ns string) {
 	expect(t, out, "effect")
 	must(t, in.Close())
 	expectNothing(t, subscribe(t, p.broker, ns+"in", "group"))
+}
+
+func backendEnds(t *testing.T, p place, ns string) {
+	in := subscribe(t, p.broker, ns, "group")
+	publish(t, p.broker, ns, "cause")
+	ends := components.Ack{Consumer: in, ID: expect(t, in, "cause")[0].ID}
+	write := func(value string) error {
+		return p.Commit(t.Context(), &components.Batch{State: []components.StateWrite{{Store: p.store, Ops: []op{put(ns+"key", value)}}}, Ends: ends})
+	}
+	must(t, write("first"))
+	err := write("second")
+	wantError(t, "a second end", err, components.ErrAcknowledged)
+	equal(t, "its fate", components.FateOf(err), components.Refused)
+	wantValue(t, p.store, ns+"key", "first")
+	must(t, in.Close())
+	expectNothing(t, subscribe(t, p.broker, ns, "group"))
 }
 
 func backendMarks(t *testing.T, p place, ns string) {

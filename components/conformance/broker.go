@@ -15,15 +15,18 @@ type broker = components.Broker
 // Broker tests a broker.
 func Broker(t *testing.T, b components.Broker) {
 	run(t, "broker", b, map[string]func(*testing.T, broker, string){
-		"messages arrive unchanged and in order":  brokerRoundTrip,
-		"a waiting consumer is woken":             brokerWakes,
-		"each group gets every message":           brokerFanOut,
-		"a group's consumers share":               brokerShares,
-		"a latest group skips what came before":   brokerLatest,
-		"a released message returns after a wait": brokerRelease,
-		"closing hands back what is unfinished":   brokerClose,
-		"groups report their lag":                 inspectGroups,
-		"a topic is read and pruned in place":     inspectMessages,
+		"messages arrive unchanged and in order":   brokerRoundTrip,
+		"a waiting consumer is woken":              brokerWakes,
+		"each group gets every message":            brokerFanOut,
+		"a group's consumers share":                brokerShares,
+		"a latest group skips what came before":    brokerLatest,
+		"a released message returns after a wait":  brokerRelease,
+		"closing hands back what is unfinished":    brokerClose,
+		"groups report their lag":                  inspectGroups,
+		"a removed group stays removed":            inspectRemoval,
+		"a transient group ends with its consumer": inspectTransient,
+		"what another consumer had is inherited":   inspectInherited,
+		"a topic is read and pruned in place":      inspectMessages,
 	})
 }
 

@@ -99,7 +99,7 @@ func (db *DB) load(entries *bufio.Reader) error {
 		} else if err != nil {
 			return fmt.Errorf("the backup is damaged or cut short: %w", err)
 		}
-		if err := errors.Join(db.space.take(len(key)+len(value), true), batch.Set(key, value, nil)); err != nil {
+		if err := errors.Join(db.space.take(len(key)+len(value), true, false), batch.Set(key, value, nil)); err != nil {
 			return err
 		}
 		if batch.Len() >= restoreBatch {

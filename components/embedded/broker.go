@@ -126,13 +126,14 @@ func (w *write) publish(publications []components.Publication) error {
 }
 
 func (b *broker) Subscribe(ctx context.Context, sub components.Subscription) (components.Consumer, error) {
-	c := &consumer{db: b.db}
+	c := &consumer{db: b.db, grace: sub.Grace}
 	err := b.db.update(ctx, func(w *write) error {
 		t, err := b.topic(w, sub.Topic)
 		if err != nil {
 			return err
 		}
 		if c.group = t.groups[sub.Group]; c.group != nil {
+			c.group.consumers++
 			return nil
 		}
 		start := t.first
@@ -140,7 +141,12 @@ func (b *broker) Subscribe(ctx context.Context, sub components.Subscription) (co
 			start = t.next
 		}
 		c.group = t.newGroup(sub.Group, start)
-		w.set(c.group.key, appendNumber(nil, start))
+		c.group.transient, c.group.consumers = sub.Transient, 1
+		if sub.Transient {
+			t.storeBounds(w, t.first) // an empty write would apply nothing
+		} else {
+			w.set(c.group.key, appendNumber(nil, start))
+		}
 		w.applied = append(w.applied, func() { t.groups[sub.Group] = c.group })
 		return nil
 	})

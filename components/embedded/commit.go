@@ -1,14 +1,15 @@
 package embedded
 
 import (
+	"cmp"
 	"context"
-	"errors"
+	"slices"
 	"time"
 
 	"github.com/berth/berth/components"
 )
 
-var errForeign = errors.New("the batch names a component that is not in this embedded store")
+var errForeign = refused("the batch names a component that is not in this embedded store")
 
 // Commit implements [components.Backend].
 func (db *DB) Commit(ctx context.Context, batch *components.Batch) error {
@@ -18,6 +19,10 @@ func (db *DB) Commit(ctx context.Context, batch *components.Batch) error {
 			if err := w.mark(mark); err != nil {
 				return err
 			}
+		}
+		acks, err := w.ending(batch)
+		if err != nil {
+			return err
 		}
 		w.grows = false // marks alone are let through, or a backlog that has filled the disk could not be worked off
 		for _, state := range batch.State {
@@ -37,15 +42,27 @@ func (db *DB) Commit(ctx context.Context, batch *components.Batch) error {
 		if err := w.publish(batch.Publish); err != nil {
 			return err
 		}
-		return w.acknowledge(batch.Acks)
+		return w.acknowledge(acks)
 	})
+}
+
+// ending returns all that the batch acknowledges, unless the delivery that it ends is over.
+func (w *write) ending(batch *components.Batch) ([]components.Ack, error) {
+	if batch.Ends.Consumer == nil {
+		return batch.Acks, nil
+	}
+	g, _, err := w.pending(batch.Ends)
+	if g == nil {
+		return nil, cmp.Or(err, components.ErrAcknowledged)
+	}
+	return append(slices.Clip(batch.Acks), batch.Ends), nil
 }
 
 func markKey(key string) []byte { return append([]byte{tagMark}, key...) }
 
 func (w *write) mark(mark components.Mark) error {
 	if mark.TTL <= 0 {
-		return errors.New("a mark needs a positive TTL")
+		return refused("a mark needs a positive TTL")
 	}
 	key := markKey(mark.Key)
 	old, live, err := w.getLive(probe, key)

@@ -8,14 +8,12 @@ import (
 	"github.com/berth/berth/components"
 )
 
-var (
-	errConsumerClosed = errors.New("the consumer is closed")
-	errGroupRemoved   = errors.New("the consumer's group has been removed")
-)
+var errConsumerClosed = errors.New("the consumer is closed")
 
 type consumer struct {
 	db     *DB
 	group  *group
+	grace  time.Duration
 	closed bool // guarded by db.mu
 }
 
@@ -36,7 +34,7 @@ func (c *consumer) Receive(ctx context.Context, limit int) ([]components.Deliver
 			}
 			if found { // else it has just been removed
 				delivery := decodeDelivery(cl.id, stored)
-				delivery.Attempt = cl.attempt
+				delivery.Attempt, delivery.Inherited = cl.attempt, cl.inherited
 				deliveries = append(deliveries, delivery)
 			}
 		}
@@ -73,7 +71,7 @@ func (c *consumer) take(limit int) (claims []claim, changed <-chan struct{}, rea
 		return nil, nil, nil, errConsumerClosed
 	}
 	if g.removed {
-		return nil, nil, nil, errGroupRemoved
+		return nil, nil, nil, components.ErrGroupRemoved
 	}
 	if claims = g.take(c, limit); len(claims) > 0 {
 		return claims, nil, nil, nil
@@ -118,12 +116,19 @@ func (c *consumer) release(id uint64, delay time.Duration) {
 func (c *consumer) Close() error {
 	c.db.mu.Lock()
 	defer c.db.mu.Unlock()
+	if c.closed {
+		return nil
+	}
 	c.closed = true
 	for _, cl := range c.group.claims {
 		if cl.owner == c {
+			cl.inherited = true
 			c.group.release(cl, time.Time{})
 		}
 	}
+	c.group.consumers--
+	c.group.expires = time.Now().Add(c.grace)
+	c.group.topic.dropExpired()
 	c.group.topic.wake()
 	return nil
 }

@@ -24,12 +24,17 @@ import (
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/components/internal/option"
+	"github.com/berth/berth/internal/mounts"
 )
 
 // ErrInUse means that the directory is already open, here or in another process.
 var ErrInUse = errors.New("already in use by another host")
 
-var errClosed = errors.New("the embedded store is closed")
+var errClosed = components.WithFate(components.NotAttempted, errors.New("the embedded store is closed"))
+
+func refused(format string, args ...any) error {
+	return components.WithFate(components.Refused, fmt.Errorf(format, args...))
+}
 
 // DB is an open store. It is the [components.Backend] of the components it opens.
 type DB struct {
@@ -62,7 +67,7 @@ var _ components.Backend = (*DB)(nil)
 
 // Open opens the store in dir, creating it if need be. A nil logger discards.
 func Open(dir string, logger *slog.Logger) (*DB, error) {
-	db, err := open(vfs.Default, dir, 0, logger)
+	db, err := open(mounts.Under(dir), dir, 0, logger)
 	if err != nil {
 		return nil, fmt.Errorf("data directory %s: %w", dir, err)
 	}
@@ -163,6 +168,9 @@ func (db *DB) leave() { db.open.RUnlock() }
 
 // InMemory reports whether the store's data ends with it.
 func (db *DB) InMemory() bool { return db.inMemory }
+
+// InProcess reports that a commit's reply cannot be lost on its way.
+func (db *DB) InProcess() bool { return true }
 
 // Now implements [components.Backend].
 func (db *DB) Now(context.Context) (time.Time, error) { return time.Now(), nil }

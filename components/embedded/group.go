@@ -22,6 +22,12 @@ type group struct {
 	key     []byte
 	unacked []byte // key prefix
 	removed bool
+	// A transient group is never stored. Once it has no consumers, it is removed at expires.
+	transient bool
+	consumers int
+	expires   time.Time
+	// inheritedUpTo is the first ID that no earlier process can have received.
+	inheritedUpTo uint64
 
 	ackedUpTo uint64 // the ID after the greatest acknowledged
 	next      uint64 // the first ID never received
@@ -33,9 +39,11 @@ type group struct {
 type claim struct {
 	id      uint64
 	attempt int
-	owner   *consumer // nil while it is in the released queue
-	readyAt time.Time
-	index   int // in the released queue
+	// inherited is set once a consumer has gone without finishing it.
+	inherited bool
+	owner     *consumer // nil while it is in the released queue
+	readyAt   time.Time
+	index     int // in the released queue
 }
 
 func (t *topic) newGroup(name string, start uint64) *group {
@@ -46,8 +54,24 @@ func (t *topic) newGroup(name string, start uint64) *group {
 }
 
 func (g *group) restore(id uint64) {
-	g.claims[id] = &claim{id: id}
+	g.claims[id] = &claim{id: id, inherited: true}
 	heap.Push(&g.released, g.claims[id])
+}
+
+// drop forgets the group that has this name in its topic.
+func (g *group) drop(name string) {
+	g.removed = true
+	delete(g.topic.groups, name)
+	g.topic.wake()
+}
+
+// dropExpired forgets the transient groups that nothing has returned to.
+func (t *topic) dropExpired() {
+	for name, g := range t.groups {
+		if g.transient && g.consumers == 0 && !time.Now().Before(g.expires) {
+			g.drop(name)
+		}
+	}
 }
 
 func (g *group) lag() int64 { return g.topic.countFrom(g.next) + int64(len(g.claims)) }
@@ -78,7 +102,7 @@ func (g *group) take(c *consumer, limit int) []claim {
 	t := g.topic
 	for g.next = max(g.next, t.first); len(taken) < limit && g.next < t.durable && len(g.claims) < maxClaims; g.next++ {
 		if t.has(g.next) {
-			g.claims[g.next] = &claim{id: g.next}
+			g.claims[g.next] = &claim{id: g.next, inherited: g.next < g.inheritedUpTo}
 			give(g.claims[g.next])
 		}
 	}
@@ -111,16 +135,12 @@ func (w *write) acknowledge(acks []components.Ack) error {
 	}
 	ids := map[*group][]uint64{}
 	for _, ack := range acks {
-		c, ok := ack.Consumer.(*consumer)
-		if !ok || c.db != w.db {
-			return errForeign
-		}
-		id, err := parseID(ack.ID)
+		g, id, err := w.pending(ack)
 		if err != nil {
 			return err
 		}
-		if !c.group.removed && c.group.claims[id] != nil {
-			ids[c.group] = append(ids[c.group], id)
+		if g != nil {
+			ids[g] = append(ids[g], id)
 		}
 	}
 	for g, ids := range ids {
@@ -129,7 +149,29 @@ func (w *write) acknowledge(acks []components.Ack) error {
 	return nil
 }
 
+// pending returns a delivery's group, or nil if there is nothing left to acknowledge.
+func (w *write) pending(ack components.Ack) (*group, uint64, error) {
+	c, ok := ack.Consumer.(*consumer)
+	if !ok || c.db != w.db {
+		return nil, 0, errForeign
+	}
+	id, err := parseID(ack.ID)
+	if err != nil || c.group.removed || c.group.claims[id] == nil {
+		return nil, 0, err
+	}
+	return c.group, id, nil
+}
+
 func (g *group) acknowledge(w *write, ids []uint64) {
+	w.applied = append(w.applied, func() {
+		for _, id := range ids {
+			g.forget(id)
+		}
+	})
+	if g.transient {
+		w.delete(g.key) // it is not there, but an empty write would apply nothing
+		return
+	}
 	slices.Sort(ids)
 	upTo := g.ackedUpTo
 	for _, id := range ids {
@@ -147,12 +189,7 @@ func (g *group) acknowledge(w *write, ids []uint64) {
 	if upTo != g.ackedUpTo {
 		w.set(g.key, appendNumber(nil, upTo))
 	}
-	w.applied = append(w.applied, func() {
-		g.ackedUpTo = upTo
-		for _, id := range ids {
-			g.forget(id)
-		}
-	})
+	w.applied = append(w.applied, func() { g.ackedUpTo = upTo })
 }
 
 // claimQueue is a heap of released claims, soonest first.

@@ -113,11 +113,7 @@ func (b *broker) RemoveGroup(ctx context.Context, topic, name string) error {
 		g := t.groups[name]
 		w.delete(g.key)
 		w.deleteRange(g.unacked, prefixEnd(g.unacked))
-		w.applied = append(w.applied, func() {
-			g.removed = true
-			delete(t.groups, name)
-			t.wake()
-		})
+		w.applied = append(w.applied, func() { g.drop(name) })
 		return nil
 	})
 }

@@ -71,6 +71,7 @@ func (db *DB) trim(short bool) error {
 	db.mu.Lock()
 	for _, b := range db.brokers {
 		for _, t := range b.topics {
+			t.dropExpired()
 			if t.first < t.durable && (len(t.groups) > 0 || len(t.removed) > 0) {
 				topics = append(topics, t)
 			}

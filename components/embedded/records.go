@@ -3,7 +3,6 @@ package embedded
 import (
 	"bytes"
 	"context"
-	"errors"
 
 	"github.com/berth/berth/components"
 )
@@ -64,7 +63,7 @@ func (w *write) record(op *components.RecordOp) error {
 	switch {
 	case op.Kind == components.Put:
 		if op.Revision == "" {
-			return errors.New("a record needs a revision")
+			return refused("a record needs a revision")
 		}
 		if !op.Due.IsZero() {
 			isDue = max(op.Due.UnixMilli(), 1)

@@ -64,12 +64,16 @@ func memorySpace(fs vfs.FS, dir string, limit int64, logger *slog.Logger) *space
 }
 
 // take accounts for a write. One that does not grow the data is let through.
-func (s *space) take(size int, grows bool) error {
+func (s *space) take(size int, grows, finishing bool) error {
 	cost := 2 * int64(size) // once in the log, once in a table
+	needed := cost
+	if finishing {
+		needed -= diskReserve / 2
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if grows && s.room < cost {
-		if s.remeasure(); s.room < cost {
+	if grows && s.room < needed {
+		if s.remeasure(); s.room < needed {
 			return s.errFull
 		}
 	}

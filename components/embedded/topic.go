@@ -3,7 +3,6 @@ package embedded
 import (
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"slices"
 	"strconv"
 
@@ -61,6 +60,7 @@ func (t *topic) load() error {
 		}),
 	)
 	for _, g := range t.groups {
+		g.inheritedUpTo = t.next
 		err = errors.Join(err, walkPrefix(kv, g.unacked, func(id, _ []byte) { g.restore(number(id)) }))
 	}
 	return err
@@ -141,7 +141,7 @@ func formatID(id uint64) string { return strconv.FormatUint(id, 10) }
 func parseID(text string) (uint64, error) {
 	id, err := strconv.ParseUint(text, 10, 63)
 	if err != nil {
-		return 0, fmt.Errorf("%q is not the ID of a message in the embedded store", text)
+		return 0, refused("%q is not the ID of a message in the embedded store", text)
 	}
 	return id, nil
 }

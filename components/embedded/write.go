@@ -3,7 +3,6 @@ package embedded
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -30,6 +29,8 @@ type write struct {
 	lazy bool
 	// grows is set by changes that a full disk must refuse.
 	grows bool
+	// finishing lets them into half of its reserve. See [components.Finishing].
+	finishing bool
 	// ordered is called before the wait for the sync.
 	ordered func()
 	// applied and durable hold changes to memory. They run under db.mu, once
@@ -48,9 +49,9 @@ func (w *write) getLive(look lookup, key []byte) (value []byte, live bool, err e
 
 func (w *write) set(key, value []byte) {
 	if len(key) > maxKeySize {
-		w.fail(fmt.Errorf("a key of %d bytes is over the embedded store's limit of %d", len(key), maxKeySize))
+		w.fail(refused("a key of %d bytes is over the embedded store's limit of %d", len(key), maxKeySize))
 	} else if w.batch.Len()+len(value) > maxBatchSize {
-		w.fail(fmt.Errorf("the write is over the embedded store's limit of %d MiB", maxBatchSize>>20))
+		w.fail(refused("the write is over the embedded store's limit of %d MiB", maxBatchSize>>20))
 	} else {
 		w.fail(w.batch.Set(key, value, nil))
 	}
@@ -109,13 +110,13 @@ func (w *write) after(d time.Duration) int64 {
 // hand-over to Pebble take turns: concurrent commits share their syncs.
 func (db *DB) update(ctx context.Context, build func(*write) error) error {
 	if err := errors.Join(ctx.Err(), db.space.blocked()); err != nil {
-		return err
+		return components.WithFate(components.NotAttempted, err)
 	}
 	if err := db.enter(); err != nil {
 		return err
 	}
 	defer db.leave()
-	w := &write{db: db, batch: db.kv.NewIndexedBatch()}
+	w := &write{db: db, batch: db.kv.NewIndexedBatch(), finishing: components.IsFinishing(ctx)}
 	defer w.batch.Close()
 
 	earlier, err := w.order(build)
@@ -162,7 +163,7 @@ func (w *write) order(build func(*write) error) (earlier uint64, err error) {
 		w.seq = 0
 		return earlier, w.err
 	}
-	if err := db.space.take(w.batch.Len(), w.grows); err != nil {
+	if err := db.space.take(w.batch.Len(), w.grows, w.finishing); err != nil {
 		return earlier, err
 	}
 	ceiling := db.seqCeiling

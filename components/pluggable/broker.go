@@ -46,9 +46,11 @@ func (b *broker) openFor(ctx context.Context, group string) (*instance, error) {
 
 func (b *broker) Publish(ctx context.Context, topic string, messages []components.Message) error {
 	client := componentspb.NewPubSubClient(b.own)
-	for _, message := range messages {
+	for i, message := range messages {
 		request := &componentspb.PublishRequest{PubsubName: b.spec.Name, Topic: topic, Data: message.Data, Metadata: message.Metadata}
-		if _, err := client.Publish(ctx, request); err != nil {
+		if _, err := client.Publish(ctx, request); err != nil && i > 0 {
+			return components.WithFate(components.InDoubt, plain(err)) // some have been sent
+		} else if err != nil {
 			return plain(err)
 		}
 	}

@@ -67,7 +67,7 @@ func (i *instance) connection(ctx context.Context) (*grpc.ClientConn, error) {
 	}
 	if err := i.init(ctx, conn); err != nil {
 		conn.Close()
-		return nil, fmt.Errorf("the component at %s did not initialise: %w", i.socket, plain(err))
+		return nil, fmt.Errorf("the component at %s did not initialise: %s", i.socket, plain(err).Error()) // its fate is not the next call's
 	}
 	if lost := i.conn.Swap(conn); lost != nil {
 		lost.Close()
@@ -83,7 +83,7 @@ func (i *instance) connection(ctx context.Context) (*grpc.ClientConn, error) {
 func (i *instance) Invoke(ctx context.Context, method string, request, reply any, options ...grpc.CallOption) error {
 	conn, err := i.connection(ctx)
 	if err != nil {
-		return err
+		return components.WithFate(components.NotAttempted, err)
 	}
 	return conn.Invoke(ctx, method, request, reply, options...)
 }
@@ -154,5 +154,16 @@ func plain(err error) error {
 	case failure.Code() == codes.Unimplemented:
 		return fmt.Errorf("%w: %s", components.ErrUnsupported, failure.Message())
 	}
-	return fmt.Errorf("%s (%s)", failure.Message(), failure.Code())
+	return components.WithFate(fateOf(failure.Code()), fmt.Errorf("%s (%s)", failure.Message(), failure.Code()))
+}
+
+// fateOf takes only a verdict on the request for a refusal. Most components
+// answer Unknown or Internal when the server behind them fails, at any point.
+func fateOf(code codes.Code) components.Fate {
+	switch code {
+	case codes.InvalidArgument, codes.NotFound, codes.AlreadyExists, codes.PermissionDenied, codes.FailedPrecondition, codes.OutOfRange:
+		return components.Refused
+	default:
+		return components.InDoubt
+	}
 }

@@ -15,13 +15,14 @@ import (
 const (
 	formatVersion = 1
 
-	ownKeys    = "__berth:"
-	formatKey  = ownKeys + "format"     // string
-	tokenKey   = ownKeys + "lock-token" // string: the last fencing token
-	markKeys   = ownKeys + "mark:"      // + key: a string that expires
-	recordKeys = ownKeys + "records:"   // + table: hash of key → due:len(revision):revision value
-	orderKeys  = ownKeys + "order:"     // + table: sorted set of keys, all scored 0
-	dueKeys    = ownKeys + "due:"       // + table: sorted set of keys, scored by due time
+	ownKeys     = "__berth:"
+	formatKey   = ownKeys + "format"     // string
+	tokenKey    = ownKeys + "lock-token" // string: the last fencing token
+	markKeys    = ownKeys + "mark:"      // + key: a string that expires
+	removedKeys = ownKeys + "removed:"   // + len(group):group topic: a string that expires
+	recordKeys  = ownKeys + "records:"   // + table: hash of key → due:len(revision):revision value
+	orderKeys   = ownKeys + "order:"     // + table: sorted set of keys, all scored 0
+	dueKeys     = ownKeys + "due:"       // + table: sorted set of keys, scored by due time
 )
 
 var (
@@ -34,8 +35,11 @@ type backend struct {
 	pipe     *pipe
 	prefix   string
 	// atomic says that one script can reach every key.
-	atomic  bool
-	stamped atomic.Bool
+	atomic bool
+	// replicas is the most that any component has asked writes to wait for.
+	replicas atomic.Int32
+	// stamped is when the format was last written, in Unix nanoseconds.
+	stamped atomic.Int64
 }
 
 func newBackend(s settings) *backend {
@@ -53,7 +57,7 @@ func hasHashTag(key string) bool {
 // userKey returns where a state key, topic or lock is kept.
 func (l link) userKey(name string) (string, error) {
 	if name = l.space + name; strings.HasPrefix(name, ownKeys) {
-		return "", fmt.Errorf("names that start with %s are kept for Berth's own use", ownKeys)
+		return "", refused("names that start with %s are kept for Berth's own use", ownKeys)
 	}
 	return l.prefix + name, nil
 }
@@ -73,21 +77,20 @@ func (b *backend) checkServer(ctx context.Context) error {
 	return nil
 }
 
-// stamp comes before the first write to one of Berth's own keys.
-func (b *backend) stamp(ctx context.Context) error {
-	if b.stamped.Load() {
-		return nil
-	}
-	_, err := b.pipe.one(ctx, repeatable, "set", b.prefix+formatKey, formatVersion, "nx")
-	if err == nil {
-		b.stamped.Store(true)
-	}
-	return err
-}
+// stampDue reports whether the next write to one of Berth's own keys should also
+// write the format. That is not done once and for all, since Redis may come back empty.
+func (b *backend) stampDue() bool { return time.Since(time.Unix(0, b.stamped.Load())) > time.Second }
 
 func (b *backend) Marked(ctx context.Context, key string) (bool, error) {
 	count, err := b.pipe.one(ctx, repeatable, "exists", b.prefix+markKeys+key)
-	return integer(count) == 1, err
+	if integer(count) != 1 || b.replicas.Load() == 0 {
+		return integer(count) == 1, err
+	}
+	// Whoever asks takes the work for done, so the replicas must have it too.
+	p := plan{backend: b, writes: true}
+	p.stamp()
+	err = p.run(components.Finishing(ctx))
+	return err == nil, err
 }
 
 func (b *backend) Now(ctx context.Context) (time.Time, error) {
@@ -157,7 +160,7 @@ func decodeRecord(key, stored string) (components.Record, error) {
 	due, dueErr := strconv.ParseInt(dueText, 10, 64)
 	length, lengthErr := strconv.Atoi(lengthText)
 	if dueErr != nil || lengthErr != nil || length < 0 || length > len(rest) {
-		return components.Record{}, fmt.Errorf("record %q in Redis is damaged", key)
+		return components.Record{}, refused("record %q in Redis is damaged", key)
 	}
 	record := components.Record{Key: key, Revision: rest[:length], Value: []byte(rest[length:])}
 	if due != 0 {

@@ -7,6 +7,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/components/internal/option"
 )
@@ -14,6 +16,7 @@ import (
 const (
 	busyTrimInterval = time.Second
 	maxTopics        = 100_000
+	trimsAtOnce      = 16
 )
 
 var trimScript = newScript("trim", repeatable)
@@ -22,6 +25,8 @@ type broker struct {
 	link
 	retention, streamTTL time.Duration
 	maxBacklog, maxLen   int
+	// maxRetrying is how many released messages a consumer holds before it takes no new ones.
+	maxRetrying int
 	// claimTimeout is how long a silent consumer keeps its messages.
 	claimTimeout    time.Duration
 	reclaimInterval time.Duration
@@ -31,6 +36,10 @@ type broker struct {
 
 	mu      sync.Mutex
 	streams map[string]*stream // by key: those that may need trimming
+	// inTouch is when a trim last failed.
+	inTouch time.Time
+	// short is set while memory is short, when every stream is trimmed as far as it can be.
+	short bool
 }
 
 type stream struct {
@@ -42,11 +51,13 @@ type stream struct {
 func (p *Pool) Broker(ctx context.Context, spec components.Spec) (components.Broker, error) {
 	options := option.Read(spec)
 	b := &broker{
-		retention:  options.Retention(),
-		maxBacklog: options.MaxBacklog(),
-		streamTTL:  options.Duration("streamTTL", 0),
-		maxLen:     options.Int("maxLenApprox", 0, 0),
-		streams:    map[string]*stream{},
+		retention:   options.Retention(),
+		maxBacklog:  options.MaxBacklog(),
+		streamTTL:   options.Duration("streamTTL", 0),
+		maxLen:      options.Int("maxLenApprox", 0, 0),
+		maxRetrying: options.Int("maxRetrying", 1000, 1),
+		inTouch:     time.Now(),
+		streams:     map[string]*stream{},
 	}
 	const timeout, interval = 15 * time.Second, 5 * time.Second
 	claimTimeout, reclaimInterval := options.Duration("processingTimeout", timeout), options.Duration("redeliverInterval", interval)
@@ -85,7 +96,7 @@ func every(ctx context.Context, interval time.Duration, do func()) {
 }
 
 func (b *broker) Publish(ctx context.Context, topic string, messages []components.Message) error {
-	if len(messages) != 1 {
+	if len(messages) != 1 || components.IsFinishing(ctx) {
 		batch := components.Batch{Publish: make([]components.Publication, len(messages))}
 		for i, message := range messages {
 			batch.Publish[i] = components.Publication{Broker: b, Topic: topic, Message: message}
@@ -93,6 +104,9 @@ func (b *broker) Publish(ctx context.Context, topic string, messages []component
 		return b.Commit(ctx, &batch)
 	}
 	key, err := b.admit(topic)
+	if err == nil {
+		err = b.makeRoom(ctx, key, sizeOf(messages[0]))
+	}
 	if err != nil {
 		return err
 	}
@@ -100,10 +114,14 @@ func (b *broker) Publish(ctx context.Context, topic string, messages []component
 	if len(messages[0].Metadata) == 0 {
 		command = command[:5]
 	}
-	if _, err = b.pipe.one(ctx, atMostOnce, command...); hasCode(err, "WRONGTYPE") {
+	if _, err = b.pipe.one(ctx, b.write(), command...); hasCode(err, "WRONGTYPE") {
 		return wrongType(key)
 	}
 	return err
+}
+
+func sizeOf(message components.Message) int {
+	return len(message.Data) + (1+len(message.Metadata))*entryOverhead
 }
 
 // admit returns a topic's key, unless the topic was full when it was last trimmed.
@@ -136,25 +154,46 @@ func (b *broker) trim(ctx context.Context) {
 	due := map[string]*stream{}
 	b.mu.Lock()
 	for key, s := range b.streams {
-		if s.busy || s.full || time.Since(s.trimmed) >= b.retention/4 {
+		if s.busy || s.full || b.short || time.Since(s.trimmed) >= b.retention/4 {
 			due[key], s.busy, s.trimmed = s, false, time.Now()
 		}
 	}
+	b.short = false
 	b.mu.Unlock()
+	var all errgroup.Group
+	all.SetLimit(trimsAtOnce)
 	for key, s := range due {
-		reply, err := b.pipe.run(ctx, trimScript, []string{key}, millis(b.retention), b.maxBacklog, b.maxLen, millis(b.streamTTL))
-		if err != nil {
-			if ctx.Err() == nil {
-				b.logger.Warn("could not trim a Redis stream", "stream", key, "error", err)
-			}
-			continue
-		}
-		length, groups := integer(list(reply)[0]), integer(list(reply)[1])
-		b.mu.Lock()
-		s.full = length >= int64(b.maxBacklog)
-		if !s.busy && !s.full && (length == 0 || groups == 0) {
-			delete(b.streams, key)
-		}
-		b.mu.Unlock()
+		all.Go(func() error { return b.trimStream(ctx, key, s) })
 	}
+	if err := all.Wait(); err != nil && ctx.Err() == nil {
+		b.logger.Warn("could not trim a Redis stream", "error", err)
+	}
+}
+
+func (b *broker) trimStream(ctx context.Context, key string, s *stream) error {
+	now, err := b.pipe.read(ctx, key, 0)
+	retention, short := b.retention, now.used >= publishShare
+	if short {
+		retention = 0
+	}
+	b.mu.Lock()
+	inTouch := time.Since(b.inTouch)
+	b.mu.Unlock()
+	var reply any
+	if err == nil {
+		reply, err = b.pipe.run(ctx, trimScript, []string{key}, millis(retention), b.maxBacklog, b.maxLen, millis(b.streamTTL), millis(inTouch))
+	}
+
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if err != nil {
+		b.inTouch = time.Now()
+		return fmt.Errorf("%s: %w", key, err)
+	}
+	length, groups := integer(list(reply)[0]), integer(list(reply)[1])
+	s.full, b.short = length >= int64(b.maxBacklog), b.short || short
+	if !s.busy && !s.full && (length == 0 || groups == 0) {
+		delete(b.streams, key)
+	}
+	return nil
 }

@@ -4,22 +4,31 @@ import (
 	"context"
 	"math"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/berth/berth/components"
 )
 
+// claimPage is how many claims one script touches.
+const claimPage = 500
+
 var claimsScript = newScript("claims", repeatable)
 
-func (c *consumer) claims(ctx context.Context, action string, args ...any) ([]components.Delivery, error) {
-	reply, err := c.broker.pipe.run(ctx, claimsScript, []string{c.key}, append([]any{action, c.group, c.name}, args...)...)
-	return c.broker.decodeEntries(reply), err
+// claim is a message that this consumer has received and not yet had acknowledged.
+type claim struct {
+	renewed   time.Time
+	inherited bool
+	// finished is set while its acknowledgement has yet to get through.
+	finished bool
 }
 
-// groupIsGone looks past the start of the error, where Redis 6 names the script.
-func groupIsGone(err error) bool {
-	return strings.Contains(err.Error(), "NOGROUP") || hasCode(err, "UNBLOCKED the stream key no longer exists")
+func (c *consumer) script(ctx context.Context, action string, args ...any) (any, error) {
+	return c.broker.pipe.run(ctx, claimsScript, []string{c.key}, append([]any{action, c.Group, c.name}, args...)...)
+}
+
+func (c *consumer) claims(ctx context.Context, action string, args ...any) ([]components.Delivery, error) {
+	reply, err := c.script(ctx, action, args...)
+	return c.broker.decodeEntries(reply), err
 }
 
 func (c *consumer) renewInterval() time.Duration { return c.broker.claimTimeout / 5 }
@@ -27,14 +36,16 @@ func (c *consumer) renewInterval() time.Duration { return c.broker.claimTimeout 
 // hold starts renewing the deliveries' claims. It drops any that are already
 // held, which come back if Redis was out of reach for longer than the timeout.
 func (c *consumer) hold(deliveries []components.Delivery) []components.Delivery {
-	now := time.Now()
+	now, fresh := time.Now(), deliveries[:0]
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return slices.DeleteFunc(deliveries, func(d components.Delivery) bool {
-		_, held := c.held[d.ID]
-		c.held[d.ID] = now
-		return held
-	})
+	for _, d := range deliveries {
+		if _, held := c.held[d.ID]; !held {
+			d.Inherited = d.Attempt > 1
+			c.held[d.ID], fresh = claim{renewed: now, inherited: d.Inherited}, append(fresh, d)
+		}
+	}
+	return fresh
 }
 
 // settle stops renewing claims.
@@ -51,28 +62,38 @@ func (c *consumer) settle(ids ...string) {
 // renewClaims costs nothing for messages that are handled quickly. A released
 // message that is ready is left to lapse, in case this consumer has paused.
 func (c *consumer) renewClaims() {
-	var ids []string
+	var kept, finished []string
 	now := time.Now()
 	c.mu.Lock()
-	for id, received := range c.held {
+	for id, held := range c.held {
 		readyAt, released := c.released[id]
-		if now.Sub(received) >= c.renewInterval()/2 && (!released || readyAt.After(now)) {
-			ids = append(ids, id)
+		switch age := now.Sub(held.renewed); {
+		case held.finished:
+			finished = append(finished, id)
+		case released && readyAt.After(now) && age >= c.broker.claimTimeout/2, !released && age >= c.renewInterval()/2:
+			held.renewed = now
+			c.held[id], kept = held, append(kept, id)
 		}
 	}
 	c.mu.Unlock()
-	for page := range slices.Chunk(ids, 500) {
-		if _, err := c.claims(c.open, "keep", spread(nil, page)...); err != nil {
-			if c.open.Err() == nil {
-				c.broker.logger.Warn("could not renew the claim on messages in progress", "stream", c.key, "error", err)
-			}
-			return
+
+	err := c.Ack(c.open, finished...)
+	for page := range slices.Chunk(kept, claimPage) {
+		if err == nil {
+			_, err = c.claims(c.open, "keep", spread(nil, page)...)
 		}
+	}
+	if err == nil && c.Transient {
+		err = c.keepGroup(c.open, c.groupLease())
+	}
+	if err != nil && c.open.Err() == nil && !groupIsGone(err) {
+		c.broker.logger.Warn("could not renew the claim on messages in progress", "stream", c.key, "error", err)
 	}
 }
 
-// takeReady returns the oldest released messages whose delay is over, or else how long until one's is.
-func (c *consumer) takeReady(limit int) (ids []string, wait time.Duration) {
+// ready returns the oldest released messages whose delay is over, or else how
+// long until one's is. crowded says that no more may join them.
+func (c *consumer) ready(limit int) (ids []string, wait time.Duration, crowded bool) {
 	wait, now := math.MaxInt64, time.Now()
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -84,19 +105,28 @@ func (c *consumer) takeReady(limit int) (ids []string, wait time.Duration) {
 		}
 	}
 	slices.SortFunc(ids, compareIDs)
-	ids = ids[:min(limit, len(ids))]
-	for _, id := range ids {
+	return ids[:min(limit, len(ids))], wait, len(c.released) >= c.broker.maxRetrying
+}
+
+// redeliver fetches released messages. Like reclaim, it finishes even if Receive's caller gives up.
+func (c *consumer) redeliver(ids []string) ([]components.Delivery, error) {
+	deliveries, err := c.claims(c.open, "redeliver", spread(nil, ids)...)
+	if err != nil {
+		return nil, err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for i, d := range deliveries {
+		deliveries[i].Inherited = c.held[d.ID].inherited
+	}
+	for _, id := range ids { // those that did not come are another consumer's by now
 		delete(c.released, id)
 		delete(c.held, id)
 	}
-	return ids, wait
-}
-
-// redeliver fetches released messages. If it fails, their claims lapse and they
-// are reclaimed. Like reclaim, it finishes even if Receive's caller gives up.
-func (c *consumer) redeliver(ids []string) ([]components.Delivery, error) {
-	deliveries, err := c.claims(c.open, "redeliver", spread(nil, ids)...)
-	return c.hold(deliveries), err
+	for _, d := range deliveries {
+		c.held[d.ID] = claim{renewed: time.Now(), inherited: d.Inherited}
+	}
+	return deliveries, nil
 }
 
 // reclaim takes over messages from consumers that have died or closed.
@@ -105,5 +135,23 @@ func (c *consumer) reclaim(limit int) ([]components.Delivery, error) {
 	if err == nil && len(deliveries) == 0 {
 		c.nextReclaim = time.Now().Add(c.broker.reclaimInterval)
 	}
+	return c.hold(deliveries), err
+}
+
+// strays returns, oldest first, the messages that Redis has given to this consumer and that it does not hold.
+func (c *consumer) strays() ([]components.Delivery, error) {
+	reply, err := c.script(c.open, "list")
+	var ids []any
+	c.mu.Lock()
+	for _, id := range list(reply) {
+		if _, held := c.held[text(id)]; !held {
+			ids = append(ids, id)
+		}
+	}
+	c.mu.Unlock()
+	if len(ids) == 0 {
+		return nil, err
+	}
+	deliveries, err := c.claims(c.open, "resume", ids...)
 	return c.hold(deliveries), err
 }

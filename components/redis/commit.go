@@ -5,13 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"time"
 
 	"github.com/berth/berth/components"
 )
 
 var (
 	commitScript = newScript("commit", atMostOnce)
-	errForeign   = errors.New("the batch names a component that is not in this Redis")
+	errForeign   = refused("the batch names a component that is not in this Redis")
 )
 
 // plan is a batch as the keys and arguments of lua/commit.lua, which describes them.
@@ -19,36 +20,92 @@ type plan struct {
 	*backend
 	keys []string
 	args []any
+
+	// writes is false if there are only conditions. size counts the values and messages.
+	writes, publishes, strong, stamps bool
+	size                              int
 }
 
 func (b *backend) Commit(ctx context.Context, batch *components.Batch) error {
 	p := plan{backend: b}
 	err := errors.Join(
 		p.marks(batch.Marks), p.state(batch.State), p.records(batch.Records),
-		p.publications(batch.Publish), p.acks(batch.Acks),
+		p.publications(batch.Publish), p.acks("ack", batch.Acks...), p.acks("ends", batch.Ends),
 	)
-	if err == nil && len(batch.Marks)+len(batch.Records) > 0 {
-		err = b.stamp(ctx)
-	}
 	if err != nil || len(p.keys) == 0 {
 		return err
 	}
-	reply, err := b.pipe.run(ctx, commitScript, p.keys, p.args...)
+	ownKeys := len(batch.Marks)+len(batch.Records) > 0
+	if p.writes && (ownKeys && b.stampDue() || b.atomic && (p.strong || b.replicas.Load() > 0)) {
+		p.stamp()
+	}
+	if err = p.run(ctx); err == nil {
+		settle(batch.Acks...)
+	}
+	if err == nil || errors.Is(err, components.ErrAcknowledged) {
+		settle(batch.Ends)
+	}
+	return err
+}
+
+func settle(acks ...components.Ack) {
+	for _, ack := range acks {
+		if ack.Consumer != nil {
+			ack.Consumer.(*consumer).settle(ack.ID)
+		}
+	}
+}
+
+func (p *plan) run(ctx context.Context) error {
+	if finishing := components.IsFinishing(ctx); p.publishes || finishing && p.size > 0 {
+		if err := p.makeRoom(ctx, p.keys[0], p.size); err != nil {
+			return err
+		}
+	}
+	if p.writes && components.IsFinishing(ctx) {
+		p.args = append([]any{"finishing"}, p.args...)
+	}
+	how, err := p.effect(ctx)
 	if err != nil {
 		return err
+	}
+	reply, err := p.pipe.run(ctx, commitScript.with(how), p.keys, p.args...)
+	if err != nil {
+		return err
+	}
+	if p.stamps {
+		p.stamped.Store(time.Now().UnixNano())
 	}
 	switch outcome := list(reply); text(outcome[0]) {
 	case "duplicate":
 		return components.ErrDuplicate
+	case "acknowledged":
+		return components.ErrAcknowledged
 	case "conflict":
 		return components.ErrConflict
 	case "type":
 		return wrongType(text(outcome[1]))
 	}
-	for _, ack := range batch.Acks {
-		ack.Consumer.(*consumer).settle(ack.ID)
-	}
 	return nil
+}
+
+// effect has a strong write wait for every replica, unless the options give a number.
+func (p *plan) effect(ctx context.Context) (effect, error) {
+	switch how := p.write(); {
+	case !p.writes:
+		return repeatable, nil
+	case !p.strong || how.replicas > 0:
+		return how, nil
+	}
+	now, err := p.pipe.read(ctx, p.keys[0], 0)
+	return effect{replicas: now.replicas}, err
+}
+
+// stamp goes first, so that it is written even if a condition fails.
+func (p *plan) stamp() {
+	p.stamps = true
+	p.keys = append([]string{p.prefix + formatKey}, p.keys...)
+	p.args = append([]any{"stamp", formatVersion}, p.args...)
 }
 
 func wrongType(key string) error {
@@ -63,8 +120,9 @@ func (p *plan) add(key string, args ...any) {
 func (p *plan) marks(marks []components.Mark) error {
 	for _, mark := range marks {
 		if mark.TTL <= 0 {
-			return errors.New("a mark needs a positive TTL")
+			return refused("a mark needs a positive TTL")
 		}
+		p.writes = true
 		p.add(p.prefix+markKeys+mark.Key, "mark", millis(mark.TTL))
 	}
 	return nil
@@ -99,6 +157,7 @@ func (p *plan) state(writes []components.StateWrite) error {
 			} else if op.Seen != nil {
 				seen = "absent"
 			}
+			p.writes, p.strong, p.size = p.writes || op.Kind != components.Check, p.strong || op.Strong, p.size+len(op.Value)
 			mustBeNew := op.FirstWrite && op.ETag == "" && op.Kind == components.Put
 			p.add(key, "state", int(op.Kind), string(op.Value), ttl, op.ETag, mustBeNew, seen, seenETag, seenValue)
 		}
@@ -111,10 +170,11 @@ func (p *plan) records(ops []components.RecordOp) error {
 		stored := ""
 		if op.Kind == components.Put {
 			if op.Revision == "" {
-				return errors.New("a record needs a revision")
+				return refused("a record needs a revision")
 			}
 			stored = encodeRecord(op.Record)
 		}
+		p.writes = p.writes || op.Kind != components.Check
 		p.add(p.prefix+recordKeys+op.Table, "record", int(op.Kind), op.Key, stored, op.IfRevision, op.IfAbsent, op.IfNotDue)
 		p.keys = append(p.keys, p.prefix+orderKeys+op.Table, p.prefix+dueKeys+op.Table)
 	}
@@ -131,13 +191,17 @@ func (p *plan) publications(publications []components.Publication) error {
 		if err != nil {
 			return err
 		}
+		p.writes, p.publishes, p.size = true, true, p.size+sizeOf(publication.Message)
 		p.add(key, "publish", string(publication.Message.Data), encodeMetadata(publication.Message.Metadata))
 	}
 	return nil
 }
 
-func (p *plan) acks(acks []components.Ack) error {
+func (p *plan) acks(operation string, acks ...components.Ack) error {
 	for _, ack := range acks {
+		if ack.Consumer == nil && operation == "ends" {
+			continue
+		}
 		c, ok := ack.Consumer.(*consumer)
 		if !ok || c.broker.backend != p.backend {
 			return errForeign
@@ -146,7 +210,8 @@ func (p *plan) acks(acks []components.Ack) error {
 		if _, err := parseID(ack.ID); err != nil {
 			return err
 		}
-		p.add(c.key, "ack", c.group, ack.ID)
+		p.writes = true
+		p.add(c.key, operation, c.Group, ack.ID)
 	}
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	goredis "github.com/redis/go-redis/v9"
+	"golang.org/x/time/rate"
 
 	"github.com/berth/berth/components"
 )
@@ -17,13 +18,17 @@ const (
 	blockTime = 10 * time.Second
 	// patience bounds what no caller's context does.
 	patience = 5 * time.Second
+	// waryFor is how long after a failure a read that was given up on may still take
+	// messages. waryBlockTime is how long one read waits meanwhile.
+	waryFor, waryBlockTime = 2*blockTime + patience, 500 * time.Millisecond
 )
 
 var errConsumerClosed = errors.New("the consumer is closed")
 
 type consumer struct {
-	broker           *broker
-	key, group, name string
+	components.Subscription
+	broker    *broker
+	key, name string
 	// reader is this consumer's own connection. Its reads block, and closing it ends one.
 	reader goredis.UniversalClient
 
@@ -36,9 +41,11 @@ type consumer struct {
 	reading     chan readResult // nil unless a read is under way
 	fetched     []components.Delivery
 	nextReclaim time.Time
+	failed      time.Time // when Redis last did
+	crowded     rate.Sometimes
 
 	mu       sync.Mutex
-	held     map[string]time.Time // ID → when it was received
+	held     map[string]claim     // by ID
 	released map[string]time.Time // ID → when to deliver it again; these are held too
 }
 
@@ -53,17 +60,10 @@ func (b *broker) Subscribe(ctx context.Context, sub components.Subscription) (co
 		return nil, err
 	}
 	c := &consumer{
-		broker: b, key: key, group: sub.Group, name: sub.Group + "-" + rand.Text()[:12],
-		wake: make(chan struct{}, 1), held: map[string]time.Time{}, released: map[string]time.Time{},
+		Subscription: sub, broker: b, key: key, name: sub.Group + "-" + rand.Text()[:12], crowded: rate.Sometimes{Interval: time.Minute},
+		wake: make(chan struct{}, 1), held: map[string]claim{}, released: map[string]time.Time{},
 	}
-	start := "0"
-	if sub.Latest {
-		start = "$"
-	}
-	if err := c.createGroup(ctx, start); err != nil {
-		return nil, err
-	}
-	if _, err := c.claims(ctx, "prune", millis(time.Hour)); err != nil {
+	if err := c.join(ctx); err != nil {
 		return nil, err
 	}
 	b.touch(key)
@@ -75,14 +75,6 @@ func (b *broker) Subscribe(ctx context.Context, sub components.Subscription) (co
 	return c, nil
 }
 
-func (c *consumer) createGroup(ctx context.Context, start string) error {
-	_, err := c.broker.pipe.one(ctx, repeatable, "xgroup", "create", c.key, c.group, start, "mkstream")
-	if hasCode(err, "BUSYGROUP") {
-		return nil
-	}
-	return err
-}
-
 func (c *consumer) Receive(ctx context.Context, limit int) ([]components.Delivery, error) {
 	limit = max(limit, 1)
 	for len(c.fetched) == 0 {
@@ -92,15 +84,14 @@ func (c *consumer) Receive(ctx context.Context, limit int) ([]components.Deliver
 		}
 		if c.open.Err() != nil {
 			return nil, errConsumerClosed
-		} else if ctx.Err() != nil {
-			return nil, ctx.Err()
+		} else if errors.Is(err, ctx.Err()) {
+			return nil, err
 		} else if !groupIsGone(err) {
 			// Redis may have been away. Let live consumers renew before judging them dead.
-			c.nextReclaim = time.Now().Add(2 * c.renewInterval())
+			c.failed, c.nextReclaim = time.Now(), time.Now().Add(2*c.renewInterval())
 			return nil, err
 		}
-		// Redis has lost its data, so whatever the stream holds now is new.
-		if err := c.createGroup(ctx, "0"); err != nil {
+		if err := c.rejoin(ctx); err != nil {
 			return nil, err
 		}
 	}
@@ -115,19 +106,31 @@ func (c *consumer) fetch(ctx context.Context, limit int) ([]components.Delivery,
 	if err := errors.Join(ctx.Err(), c.open.Err()); err != nil {
 		return nil, err
 	}
-	ready, nextReady := c.takeReady(limit)
-	if len(ready) > 0 {
+	// What has been read is older than anything that a reclaim could find behind it.
+	select {
+	case result := <-c.reading:
+		c.reading = nil
+		return result.deliveries, result.err
+	default:
+	}
+	ready, wait, crowded := c.ready(limit)
+	switch {
+	case len(ready) > 0:
 		return c.redeliver(ready)
-	}
-	if !time.Now().Before(c.nextReclaim) {
+	case crowded:
+		c.crowded.Do(func() {
+			c.broker.logger.Warn("so many events wait to be retried that no new ones are taken (option maxRetrying)", "stream", c.key, "group", c.Group)
+		})
+	case !time.Now().Before(c.nextReclaim):
 		return c.reclaim(limit)
+	default:
+		if wait = min(wait, time.Until(c.nextReclaim)); c.reading == nil {
+			reading, wary := make(chan readResult, 1), time.Since(c.failed) < waryFor
+			c.reading = reading
+			go func() { reading <- c.read(limit, wary) }()
+		}
 	}
-	if c.reading == nil {
-		reading := make(chan readResult, 1)
-		c.reading = reading
-		go func() { reading <- c.read(limit) }()
-	}
-	timer := time.NewTimer(min(time.Until(c.nextReclaim), nextReady))
+	timer := time.NewTimer(wait)
 	defer timer.Stop()
 	select {
 	case result := <-c.reading:
@@ -141,28 +144,54 @@ func (c *consumer) fetch(ctx context.Context, limit int) ([]components.Delivery,
 	return nil, nil
 }
 
-// read waits for new messages. If its reply is lost they are pending and not
-// held, so they are reclaimed like those of a dead consumer.
-func (c *consumer) read(limit int) readResult {
-	command := goredis.NewCmd(c.open, "xreadgroup", "group", c.group, c.name,
-		"count", limit, "block", millis(blockTime), "streams", c.key, ">")
-	command.SetFirstKeyPos(9)
-	if err := c.reader.Process(c.open, once{command}); errors.Is(err, goredis.Nil) {
-		return readResult{}
-	} else if err != nil {
-		return readResult{err: c.broker.pipe.explain(err)}
+// read waits for new messages. A read whose reply was lost has left messages pending
+// under this consumer's name, so a wary one returns those too, before any that are newer.
+func (c *consumer) read(limit int, wary bool) (result readResult) {
+	if !wary {
+		result.deliveries, result.err = c.readNew(limit, blockTime)
+		result.deliveries = c.hold(result.deliveries)
+		return result
 	}
-	stream := list(list(command.Val())[0])
-	return readResult{deliveries: c.hold(c.broker.decodeEntries(stream[1]))}
+	if result.deliveries, result.err = c.strays(); len(result.deliveries) == 0 && result.err == nil {
+		if _, result.err = c.readNew(limit, waryBlockTime); result.err == nil {
+			result.deliveries, result.err = c.strays()
+		}
+	}
+	return result
 }
 
-// Ack gives the messages up even if it fails, so that they are delivered again.
+func (c *consumer) readNew(limit int, block time.Duration) ([]components.Delivery, error) {
+	command := goredis.NewCmd(c.open, "xreadgroup", "group", c.Group, c.name,
+		"count", limit, "block", millis(block), "streams", c.key, ">")
+	command.SetFirstKeyPos(9)
+	if err := c.reader.Process(c.open, once{command}); errors.Is(err, goredis.Nil) {
+		return nil, nil
+	} else if err != nil {
+		doubtTopology(c.reader)
+		return nil, c.broker.pipe.explain(err)
+	}
+	stream := list(list(command.Val())[0])
+	return c.broker.decodeEntries(stream[1]), nil
+}
+
+// Ack goes on trying in the background if it fails, so that an outage repeats no work.
 func (c *consumer) Ack(ctx context.Context, ids ...string) error {
 	if len(ids) == 0 {
 		return nil
 	}
-	_, err := c.broker.pipe.one(ctx, repeatable, spread([]any{"xack", c.key, c.group}, ids)...)
-	c.settle(ids...)
+	_, err := c.broker.pipe.one(ctx, repeatable, spread([]any{"xack", c.key, c.Group}, ids)...)
+	if err == nil || components.FateOf(err) == components.Refused {
+		c.settle(ids...)
+		return err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, id := range ids {
+		if _, held := c.held[id]; held {
+			c.held[id] = claim{finished: true}
+			delete(c.released, id)
+		}
+	}
 	return err
 }
 
@@ -189,7 +218,7 @@ func (c *consumer) Close() error {
 	closeErr := c.reader.Close()
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
-	if _, err := c.claims(ctx, "leave"); err != nil && !groupIsGone(err) {
+	if err := c.leaveGroup(ctx); err != nil && !groupIsGone(err) {
 		return err // the claims lapse by themselves
 	}
 	return closeErr

@@ -2,7 +2,6 @@ package redis
 
 import (
 	"encoding/json"
-	"fmt"
 	"slices"
 	"strconv"
 	"strings"
@@ -18,7 +17,7 @@ func parseID(id string) (entryID, error) {
 	time, timeErr := strconv.ParseUint(timeText, 10, 64)
 	seq, seqErr := strconv.ParseUint(seqText, 10, 64)
 	if timeErr != nil || seqErr != nil {
-		return entryID{}, fmt.Errorf("%q is not the ID of a message in a Redis stream", id)
+		return entryID{}, refused("%q is not the ID of a message in a Redis stream", id)
 	}
 	return entryID{time, seq}, nil
 }

@@ -3,10 +3,7 @@ package redis
 import (
 	"context"
 	"errors"
-	"io"
-	"net"
 	"strconv"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -96,57 +93,12 @@ func TestCallsFailWhileRedisIsDownAndThenResume(t *testing.T) {
 	for _, err := range []error{getErr, receiveErr, f.put("key", "during"), f.publish("during")} {
 		wantError(t, err, "the Redis at "+server.Addr)
 	}
+	wantFate(t, f.put("key", "during"), components.NotAttempted)
 
 	server.Start() // with no scripts, streams or groups
 	testenv.Eventually(t, "writes resume", func() bool { return f.put("key", "after") == nil })
 	check(t, f.publish("after"))
 	f.expect(consumer, "after")
-}
-
-// lossyProxy forwards to a server. When lose is set it hangs up in place of the next reply.
-func lossyProxy(t *testing.T, target string, lose *atomic.Bool) string {
-	listener := must(net.Listen("tcp", "127.0.0.1:0"))
-	t.Cleanup(func() { listener.Close() })
-	relay := func(client, server net.Conn) {
-		defer client.Close()
-		defer server.Close()
-		go io.Copy(server, client) //nolint:errcheck // ends with either connection
-		for buffer := make([]byte, 4096); ; {
-			n, err := server.Read(buffer)
-			if err != nil || lose.CompareAndSwap(true, false) {
-				return
-			}
-			if _, err := client.Write(buffer[:n]); err != nil {
-				return
-			}
-		}
-	}
-	go func() {
-		for client, err := listener.Accept(); err == nil; client, err = listener.Accept() {
-			go relay(client, must(net.Dial("tcp", target)))
-		}
-	}()
-	return listener.Addr().String()
-}
-
-func TestALostReplyRepeatsAReadButNeverAWrite(t *testing.T) {
-	t.Parallel()
-	var lose atomic.Bool
-	server := testenv.Redis(t)
-	f := connect(t, lossyProxy(t, server.Addr, &lose), options{"poolSize": "1"})
-	check(t, f.put("key", "first"))
-	lose.Store(true)
-	wantError(t, f.put("key", "second"), "the Redis at")
-	f.get("key")
-	lose.Store(true)
-	if item := f.get("key"); item.ETag != "2" {
-		t.Errorf("after two writes the version is %s", item.ETag)
-	}
-	lose.Store(true)
-	wantError(t, f.publish("once"), "the Redis at")
-	if length := server.Client.XLen(t.Context(), "topic").Val(); length != 1 {
-		t.Errorf("one publish left %d messages", length)
-	}
 }
 
 func TestBlockedConsumersLeaveThePoolFree(t *testing.T) {

@@ -65,9 +65,3 @@ func (b *broker) Remove(ctx context.Context, topic string, ids ...string) error 
 	_, err := b.inspect(ctx, topic, "remove", ids...)
 	return err
 }
-
-func (b *broker) RemoveGroup(ctx context.Context, topic, group string) error {
-	_, err := b.inspect(ctx, topic, "remove-group", group)
-	b.touch(b.prefix + b.space + topic)
-	return err
-}

@@ -12,7 +12,7 @@ import (
 var (
 	tryLockScript  = newScript("trylock", atMostOnce)
 	setLeaseScript = newScript("setlease", atMostOnce)
-	errNoLease     = errors.New("a lock's lease must be positive")
+	errNoLease     = refused("a lock's lease must be positive")
 )
 
 type lockStore struct{ link }
@@ -34,13 +34,10 @@ func (s *lockStore) TryLock(ctx context.Context, name, owner string, lease time.
 		return 0, false, errNoLease
 	}
 	key, err := s.userKey(name)
-	if err == nil {
-		err = s.stamp(ctx)
-	}
 	if err != nil {
 		return 0, false, err
 	}
-	reply, err := s.pipe.run(ctx, tryLockScript, []string{key, s.prefix + tokenKey}, owner, millis(lease))
+	reply, err := s.pipe.run(ctx, tryLockScript.with(s.write()), []string{key, s.prefix + tokenKey, s.prefix + formatKey}, owner, millis(lease), formatVersion)
 	token = uint64(integer(reply))
 	return token, token != 0, err
 }
@@ -61,7 +58,7 @@ func (s *lockStore) setLease(ctx context.Context, name, owner string, lease time
 	if err != nil {
 		return components.LockMissing, err
 	}
-	reply, err := s.pipe.run(ctx, setLeaseScript, []string{key}, owner, millis(lease))
+	reply, err := s.pipe.run(ctx, setLeaseScript.with(s.write()), []string{key}, owner, millis(lease))
 	if err != nil {
 		return components.LockMissing, err
 	}

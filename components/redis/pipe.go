@@ -3,8 +3,6 @@ package redis
 import (
 	"context"
 	"errors"
-	"fmt"
-	"net"
 	"strings"
 	"sync"
 	"time"
@@ -14,47 +12,26 @@ import (
 	"github.com/berth/berth/components"
 )
 
-const (
-	maxQueued   = 4096 // calls waiting to be sent; more wait for a place
-	maxPipeline = 256  // commands in one round trip
-	senders     = 4
-	// sendPatience is how long one round trip holds up the next. Taking turns
-	// makes pipelines long; giving up the turn keeps a slow one from stalling the rest.
-	sendPatience = 2 * time.Millisecond
-)
+// forgetServerAfter is how long a cluster's node may go unused before a new one takes its place.
+const forgetServerAfter = 10 * time.Minute
 
-var errClosed = errors.New("the connection is closed")
-
-// pipe gathers concurrent commands into pipelines.
+// pipe sends commands to the server that has their key.
 type pipe struct {
 	client goredis.UniversalClient
 	name   string // for errors
 	retry  retryPolicy
 
-	queue   chan *call
-	turn    chan struct{}
-	closing chan struct{}
-	running sync.WaitGroup
+	only *server // nil on Redis Cluster
+
+	mu      sync.Mutex
+	servers map[string]*server // by address; nil once closed
 }
-
-type call struct {
-	ctx      context.Context
-	commands []*goredis.Cmd
-	done     chan struct{}
-}
-
-// once is a command that go-redis must not send again after a broken connection.
-type once struct{ *goredis.Cmd }
-
-func (once) NoRetry() bool { return true }
 
 func newPipe(s settings) *pipe {
-	p := &pipe{
-		client: s.connect(), name: strings.Join(s.client.Addrs, ","), retry: s.retry,
-		queue: make(chan *call, maxQueued), turn: make(chan struct{}, 1), closing: make(chan struct{}),
-	}
-	for range senders {
-		p.running.Go(p.sendUntilClosed)
+	p := &pipe{client: s.connect(), name: strings.Join(s.client.Addrs, ","), retry: s.retry, servers: map[string]*server{}}
+	if !s.place.cluster {
+		p.only = newServer(p.client, p.client)
+		p.servers[""] = p.only
 	}
 	return p
 }
@@ -62,91 +39,62 @@ func newPipe(s settings) *pipe {
 func (s settings) connect() goredis.UniversalClient { return goredis.NewUniversalClient(&s.client) }
 
 func (p *pipe) close() error {
-	close(p.closing)
+	p.mu.Lock()
+	servers := p.servers
+	p.servers = nil
+	p.mu.Unlock()
+	for _, s := range servers {
+		s.close()
+	}
 	err := p.client.Close()
-	p.running.Wait()
+	for _, s := range servers {
+		s.running.Wait()
+	}
 	return err
 }
 
-func (p *pipe) sendUntilClosed() {
-	passTurn := func() { <-p.turn }
-	impatience := time.AfterFunc(time.Hour, passTurn)
-	impatience.Stop()
-	var calls []*call
-	for {
-		select {
-		case p.turn <- struct{}{}:
-		case <-p.closing:
-			return
-		}
-		select {
-		case first := <-p.queue:
-			calls = append(calls[:0], first)
-		case <-p.closing:
-			return
-		}
-		for len(calls) < maxPipeline && len(p.queue) > 0 { // only the turn's holder receives
-			calls = append(calls, <-p.queue)
-		}
-		impatience.Reset(sendPatience)
-		p.send(calls)
-		clear(calls)
-		if impatience.Stop() {
-			passTurn()
-		}
+// serverOf keeps a cluster's masters apart, so that one that hangs holds up no other.
+func (p *pipe) serverOf(ctx context.Context, key string) (*server, error) {
+	if p.only != nil {
+		return p.only, nil
 	}
-}
-
-func (p *pipe) send(calls []*call) {
-	ctx, pipeline := context.Background(), p.client.Pipeline()
-	for _, c := range calls {
-		abandoned := c.ctx.Err()
-		for _, command := range c.commands {
-			if abandoned != nil {
-				command.SetErr(abandoned)
-			} else {
-				_ = pipeline.Process(ctx, once{command}) // only queues
+	node, err := p.client.(*goredis.ClusterClient).MasterForKey(ctx, key)
+	if err != nil {
+		doubtTopology(p.client)
+		return nil, components.WithFate(components.NotAttempted, err)
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.servers == nil {
+		return nil, errNotSent
+	}
+	address := node.Options().Addr
+	s := p.servers[address]
+	if s == nil || s.node != node {
+		for known, old := range p.servers {
+			if old == s || time.Since(old.used) > forgetServerAfter {
+				old.close()
+				delete(p.servers, known)
 			}
 		}
+		s = newServer(p.client, node)
+		p.servers[address] = s
 	}
-	_, _ = pipeline.Exec(ctx) // each command holds its own error
-	for _, c := range calls {
-		close(c.done)
-	}
+	s.used = time.Now()
+	return s, nil
 }
 
-// exchange sends the commands once. They may still be sent after it has
-// returned an error, so their arguments must not be the caller's buffers.
-func (p *pipe) exchange(ctx context.Context, commands ...[]any) ([]*goredis.Cmd, error) {
-	c := &call{ctx: ctx, commands: make([]*goredis.Cmd, len(commands)), done: make(chan struct{})}
-	for i, args := range commands {
-		c.commands[i] = goredis.NewCmd(ctx, args...)
-	}
-	for queue := p.queue; ; queue = nil {
-		select {
-		case queue <- c:
-			continue
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		case <-p.closing:
-			return nil, errClosed
-		case <-c.done:
-		}
-		for _, command := range c.commands {
-			if err := command.Err(); err != nil && !errors.Is(err, goredis.Nil) {
-				return nil, err
-			}
-		}
-		return c.commands, nil
-	}
+// effect says how a command is sent.
+type effect struct {
+	// repeatable lets it be sent again when its fate is unknown.
+	repeatable bool
+	// replicas is how many must have it before it counts as done.
+	replicas int
 }
 
-// effect says whether a command can safely be sent again when its fate is unknown.
-type effect bool
-
-const (
-	repeatable effect = true
-	atMostOnce effect = false
+var (
+	repeatable = effect{repeatable: true}
+	atMostOnce = effect{}
 )
 
 type retryPolicy struct {
@@ -154,26 +102,50 @@ type retryPolicy struct {
 	shortest, longest time.Duration
 }
 
-// do sends the commands in one round trip, and retries where that cannot apply a write twice.
+// do sends commands on one key in one round trip, and retries where that cannot apply a write twice.
 func (p *pipe) do(ctx context.Context, effect effect, commands ...[]any) ([]*goredis.Cmd, error) {
 	pause := p.retry.shortest
 	for attempt := 0; ; attempt++ {
-		replies, err := p.exchange(ctx, commands...)
+		replies, err := p.exchange(ctx, effect.replicas, commands)
 		if err == nil {
 			return replies, nil
 		}
-		_, answered := errors.AsType[goredis.Error](err)
-		safe := turnedAway(err) || effect == repeatable && !answered
-		if !safe || attempt >= p.retry.retries || ctx.Err() != nil || errors.Is(err, errClosed) {
-			return nil, p.explain(err)
+		err = p.explain(err)
+		fate := components.FateOf(err)
+		if fate != components.Refused {
+			doubtTopology(p.client)
+		}
+		safe := fate == components.NotAttempted || fate == components.InDoubt && effect.repeatable
+		if !safe || attempt >= p.retry.retries || ctx.Err() != nil || lasting(err) {
+			return nil, err
 		}
 		select {
 		case <-time.After(min(pause, p.retry.longest)):
 			pause = min(2*pause, p.retry.longest)
 		case <-ctx.Done():
-			return nil, p.explain(err)
+			return nil, err
 		}
 	}
+}
+
+// lasting reports a failure that a few quick retries will not outlast.
+func lasting(err error) bool {
+	return errors.Is(err, errClosed) || errors.Is(err, errHung) || errors.Is(err, components.ErrFull)
+}
+
+func (p *pipe) exchange(ctx context.Context, replicas int, commands [][]any) ([]*goredis.Cmd, error) {
+	s, err := p.serverOf(ctx, keyOf(commands[0]))
+	if err != nil {
+		return nil, err
+	}
+	return s.exchange(ctx, replicas, commands)
+}
+
+func keyOf(command []any) string {
+	if name := command[0]; name == "evalsha" || name == "eval" {
+		return command[3].(string)
+	}
+	return command[1].(string)
 }
 
 // one is do for a single command. It returns the reply, which is nil for Redis's null.
@@ -185,39 +157,10 @@ func (p *pipe) one(ctx context.Context, effect effect, args ...any) (any, error)
 	return replies[0].Val(), nil
 }
 
-// turnedAway reports whether a command certainly did not run, and might if sent again.
-func turnedAway(err error) bool {
-	if failure, ok := errors.AsType[*net.OpError](err); ok {
-		return failure.Op == "dial"
+// doubtTopology has a cluster's slots read again, in the background and at most
+// five times a second. go-redis would go on asking a dead master for a minute.
+func doubtTopology(client goredis.UniversalClient) {
+	if cluster, ok := client.(*goredis.ClusterClient); ok {
+		cluster.ReloadState(context.Background())
 	}
-	return hasCode(err, "LOADING", "READONLY", "MASTERDOWN", "CLUSTERDOWN", "TRYAGAIN")
-}
-
-func hasCode(err error, codes ...string) bool {
-	for _, code := range codes {
-		if goredis.HasErrorPrefix(err, code) {
-			return true
-		}
-	}
-	return false
-}
-
-func (p *pipe) explain(err error) error {
-	hint := ""
-	switch {
-	case hasCode(err, "MOVED"):
-		hint = `; this is a Redis Cluster, so set redisType to "cluster"`
-	case hasCode(err, "NOAUTH", "WRONGPASS"):
-		hint = "; check redisUsername and redisPassword"
-	case hasCode(err, "CROSSSLOT") || errors.Is(err, goredis.ErrCrossSlot):
-		return needsOneSlot("a transaction's keys")
-	case hasCode(err, "OOM"):
-		err = fmt.Errorf("%w: %w", components.ErrFull, err)
-	}
-	return fmt.Errorf("the Redis at %s: %w%s", p.name, err, hint)
-}
-
-func needsOneSlot(what string) error {
-	return fmt.Errorf("%w: on Redis Cluster, %s must be in one slot; give the keys one {hash tag}, or set redisKeyPrefix to one such as {berth}",
-		components.ErrUnsupported, what)
 }

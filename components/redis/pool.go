@@ -92,6 +92,7 @@ func (l link) Backend() components.Backend {
 func (p *Pool) join(ctx context.Context, spec components.Spec, options *option.Reader) (link, error) {
 	logger := option.Logger(spec.Logger)
 	settings := readSettings(options)
+	replicas := int32(options.Int("waitForReplicas", 0, 0))
 	if err := options.Err(); err != nil {
 		return link{}, err
 	}
@@ -104,6 +105,7 @@ func (p *Pool) join(ctx context.Context, spec components.Spec, options *option.R
 		p.backends[settings.place] = b
 	}
 	p.users[b]++
+	b.replicas.Store(max(b.replicas.Load(), replicas))
 	p.mu.Unlock()
 
 	l := link{b, options.String("keySpace"), logger, sync.OnceValue(func() error { return p.leave(b) })}

@@ -29,6 +29,8 @@ func newScript(name string, effect effect) script {
 	})}
 }
 
+func (s script) with(effect effect) script { return script{effect, s.load} }
+
 // run runs a script, and sends its source if the server does not have it yet.
 func (p *pipe) run(ctx context.Context, s script, keys []string, args ...any) (any, error) {
 	source, digest := s.load()

@@ -21,6 +21,8 @@ func (p *Pool) StateStore(ctx context.Context, spec components.Spec) (components
 	if err != nil {
 		return nil, err
 	}
+	// So that a strong write knows of the replicas, even if its first reading finds them gone.
+	_, _ = link.pipe.read(ctx, link.prefix+formatKey, 0)
 	return &stateStore{link, ttl}, nil
 }
 

@@ -1,7 +1,6 @@
 package testenv
 
 import (
-	"context"
 	"fmt"
 	"net"
 	"os"
@@ -26,6 +25,10 @@ type RedisServer struct {
 	args    []string
 	process *os.Process
 	exited  chan struct{}
+
+	// These are for a node of a cluster.
+	bus      int
+	settings []string
 }
 
 // Redis starts a server. Each setting is a line of redis.conf. Without
@@ -43,32 +46,6 @@ func RedisSentinel(t testing.TB, name string, master *RedisServer) *RedisServer 
 		fmt.Sprintf("sentinel down-after-milliseconds %s 1000", name),
 		fmt.Sprintf("sentinel failover-timeout %s 3000", name),
 	})
-}
-
-// RedisCluster starts a cluster of that many masters, and waits until it serves every slot.
-func RedisCluster(t testing.TB, masters int) []*RedisServer {
-	t.Helper()
-	const slots = 16384
-	ctx, nodes, firstBus := context.Background(), make([]*RedisServer, masters), 0
-	for i := range nodes {
-		bus := FreePort(t)
-		nodes[i] = Redis(t, "cluster-enabled yes", "cluster-port "+strconv.Itoa(bus))
-		err := nodes[i].Client.ClusterAddSlotsRange(ctx, slots*i/masters, slots*(i+1)/masters-1).Err()
-		if i == 0 {
-			firstBus = bus
-		} else if err == nil {
-			err = nodes[i].Client.Do(ctx, "cluster", "meet", "127.0.0.1", nodes[0].Port, firstBus).Err()
-		}
-		if err != nil {
-			t.Fatal(err)
-		}
-	}
-	for _, node := range nodes {
-		Eventually(t, "the Redis Cluster is up", func() bool {
-			return strings.Contains(node.Client.ClusterInfo(ctx).Val(), "cluster_state:ok")
-		})
-	}
-	return nodes
 }
 
 func startRedis(t testing.TB, flags, settings []string) *RedisServer {

@@ -8,10 +8,11 @@ import (
 	"time"
 
 	componentspb "github.com/dapr/dapr/pkg/proto/components/v1"
-	"github.com/berth/berth/components/embedded"
 	"google.golang.org/genproto/googleapis/rpc/errdetails"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+
+	"github.com/berth/berth/components/embedded"
 
 	"github.com/berth/berth/components"
 )

@@ -7,10 +7,10 @@ local function mine(id) return redis.call('XPENDING', stream, group, id, id, 1, 
 
 -- Each delivery is {id, fields, attempt}.
 local deliveries = {}
-local function deliver(pending)
-  local entry = redis.call('XCLAIM', stream, group, consumer, 0, pending[1])[1]
+local function deliver(pending, attempt)
+  local entry = redis.call('XCLAIM', stream, group, consumer, 0, pending[1], 'RETRYCOUNT', attempt)[1]
   if entry then
-    deliveries[#deliveries + 1] = {entry[1], entry[2], pending[4] + 1}
+    deliveries[#deliveries + 1] = {entry[1], entry[2], attempt}
   else
     redis.call('XACK', stream, group, pending[1]) -- the message has been deleted
   end
@@ -20,14 +20,14 @@ if action == 'keep' then -- ids...
   for i = 4, #ARGV do
     if mine(ARGV[i]) then redis.call('XCLAIM', stream, group, consumer, 0, ARGV[i], 'JUSTID') end
   end
-elseif action == 'redeliver' then -- ids...
+elseif action == 'redeliver' or action == 'resume' then -- ids...; to resume is no new attempt
   for i = 4, #ARGV do
     local pending = mine(ARGV[i])
-    if pending then deliver(pending) end
+    if pending then deliver(pending, pending[4] + (action == 'resume' and 0 or 1)) end
   end
 elseif action == 'reclaim' then -- timeout in milliseconds, limit
   for _, pending in ipairs(redis.call('XPENDING', stream, group, 'IDLE', ARGV[4], '-', '+', ARGV[5])) do
-    deliver(pending)
+    deliver(pending, pending[4] + 1)
   end
 elseif action == 'leave' then
   -- Claims that date from 1970 are reclaimed by the next consumer to look.
@@ -38,11 +38,13 @@ elseif action == 'leave' then
     end
   until #page < 1000
   redis.call('XGROUP', 'DELCONSUMER', stream, group, consumer)
-elseif action == 'prune' then -- idle time in milliseconds
-  -- Each consumer has a new name, so those that were killed would pile up.
-  for _, info in ipairs(redis.call('XINFO', 'CONSUMERS', stream, group)) do
-    local name, pending, idle = info[2], info[4], info[6]
-    if pending == 0 and idle > tonumber(ARGV[4]) then redis.call('XGROUP', 'DELCONSUMER', stream, group, name) end
-  end
+elseif action == 'list' then -- returns only the IDs
+  local from = '-'
+  repeat
+    local page = redis.call('XPENDING', stream, group, from, '+', 1000, consumer)
+    for _, pending in ipairs(page) do
+      deliveries[#deliveries + 1], from = pending[1], '(' .. pending[1]
+    end
+  until #page < 1000
 end
 return deliveries

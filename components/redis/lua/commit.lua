@@ -2,7 +2,8 @@
 -- every condition has held and every key is known to be of the right type.
 --
 -- ARGV is a run of operations, each a name and then the arguments of the
--- function of that name below. Each takes the next of KEYS; record takes three.
+-- function of that name below. Each takes the next of KEYS; record takes three,
+-- and finishing none.
 -- Booleans are '1' or '0'. A function returns the reason if it refuses.
 local PUT, DELETE = '0', '1'
 local CONFLICT = {'conflict'}
@@ -112,6 +113,23 @@ local function ack(group, id)
   write('XACK', key, group, id)
 end
 
+-- The acknowledgement that is a condition too. XACK tests it, so it goes before the other writes.
+local ending
+local function ends(group, id)
+  local key = takeKey()
+  if not isStream(key) then return {'type', key} end
+  ending = {'XACK', key, group, id}
+end
+
+-- Redis lets a script that has written go past maxmemory. No entry has this ID.
+local function finishing() redis.pcall('XDEL', KEYS[1], '0-0') end
+
+-- The APPEND changes nothing, but gives a WAIT after a refused batch a write to wait for.
+local function stamp(format)
+  local key = takeKey()
+  if not redis.call('SET', key, format, 'NX') then redis.call('APPEND', key, '') end
+end
+
 local i = 1
 while i <= #ARGV do
   local name, operation, arity = ARGV[i]
@@ -119,11 +137,15 @@ while i <= #ARGV do
   elseif name == 'record' then operation, arity = record, 6
   elseif name == 'mark' then operation, arity = mark, 1
   elseif name == 'publish' then operation, arity = publish, 2
+  elseif name == 'ends' then operation, arity = ends, 2
+  elseif name == 'finishing' then operation, arity = finishing, 0
+  elseif name == 'stamp' then operation, arity = stamp, 1
   else operation, arity = ack, 2 end
   local refusal = operation(unpack(ARGV, i + 1, i + arity))
   if refusal then return refusal end
   i = i + 1 + arity
 end
 
+if ending and redis.call(unpack(ending)) == 0 then return {'acknowledged'} end
 for _, command in ipairs(writes) do redis.call(unpack(command)) end
 return {'ok'}

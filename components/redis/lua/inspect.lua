@@ -27,7 +27,5 @@ elseif action == 'remove' then -- ids...
     redis.call('XDEL', stream, ARGV[i])
     for _, info in ipairs(groups) do redis.call('XACK', stream, info[2], ARGV[i]) end
   end
-elseif action == 'remove-group' then -- name
-  redis.call('XGROUP', 'DESTROY', stream, ARGV[2])
 end
 return result

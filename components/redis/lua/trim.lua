@@ -1,5 +1,6 @@
 -- Trims a stream and returns its length and its number of groups.
--- KEYS: the stream. ARGV: retention, maxBacklog, maxLenApprox, streamTTL; times in milliseconds.
+-- KEYS: the stream. ARGV: retention, maxBacklog, maxLenApprox, streamTTL, and how long
+-- the caller has been in touch with Redis; times in milliseconds.
 local stream = KEYS[1]
 local retention, maxBacklog, maxLen, streamTTL = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[4])
 if redis.call('TYPE', stream).ok ~= 'stream' then return {0, 0} end
@@ -19,11 +20,24 @@ local function keep(id, offset)
   if time < keepTime or (time == keepTime and seq < keepSeq) then keepTime, keepSeq = time, seq end
 end
 
-local groups = redis.call('XINFO', 'GROUPS', stream)
-for _, info in ipairs(groups) do
-  local name, pending, lastDelivered = info[2], info[6], info[8]
-  keep(lastDelivered, 1)
-  if pending > 0 then keep(redis.call('XPENDING', stream, name, '-', '+', 1)[1][1], 0) end
+-- See group.lua. After an outage every lease has lapsed, so consumers get as long again to come back.
+local function lapsed(group)
+  for _, info in ipairs(redis.call('XINFO', 'CONSUMERS', stream, group)) do
+    local lease = tonumber(string.match(info[2], '^berth%-lease%-(%d+)$'))
+    if lease then return math.min(info[6], tonumber(ARGV[5])) > lease end
+  end
 end
-if #groups > 0 then redis.call('XTRIM', stream, 'MINID', string.format('%d-%d', keepTime, keepSeq)) end
-return {redis.call('XLEN', stream), #groups}
+
+local groups = 0
+for _, info in ipairs(redis.call('XINFO', 'GROUPS', stream)) do
+  local name, pending, lastDelivered = info[2], info[6], info[8]
+  if lapsed(name) then
+    redis.call('XGROUP', 'DESTROY', stream, name)
+  else
+    groups = groups + 1
+    keep(lastDelivered, 1)
+    if pending > 0 then keep(redis.call('XPENDING', stream, name, '-', '+', 1)[1][1], 0) end
+  end
+end
+if groups > 0 then redis.call('XTRIM', stream, 'MINID', string.format('%d-%d', keepTime, keepSeq)) end
+return {redis.call('XLEN', stream), groups}
