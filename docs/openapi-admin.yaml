@@ -24,7 +24,7 @@ components:
       properties: {errorCode: {type: string}, message: {type: string}}
     App:
       type: object
-      properties: {id: {type: string}, namespace: {type: string}, kind: {type: string}, status: {type: string, enum: [starting, running, unhealthy, idle]}, warnings: {type: array, items: {type: string}}, version: {type: integer}, versions: {type: array, items: {$ref: "#/components/schemas/Version"}}, manifest: {type: object}, settings: {$ref: "#/components/schemas/Settings"}, instances: {type: integer}, memory: {type: integer}, appPort: {type: integer}, httpPort: {type: integer}, grpcPort: {type: integer}}
+      properties: {id: {type: string}, namespace: {type: string}, kind: {type: string}, status: {type: string, enum: [starting, running, unhealthy, idle, failed]}, warnings: {type: array, items: {type: string}}, version: {type: integer}, versions: {type: array, items: {$ref: "#/components/schemas/Version"}}, manifest: {type: object}, settings: {$ref: "#/components/schemas/Settings"}, instances: {type: integer}, memory: {type: integer}, appPort: {type: integer}, httpPort: {type: integer}, grpcPort: {type: integer}}
     Version:
       type: object
       properties: {number: {type: integer}, digest: {type: string}, size: {type: integer}, deployedAt: {type: string, format: date-time}, settings: {$ref: "#/components/schemas/Settings"}, manifest: {type: object}}
@@ -37,6 +37,12 @@ components:
     Jobs:
       type: object
       properties: {jobs: {type: array, items: {$ref: "#/components/schemas/Job"}}, after: {type: string}}
+    FailedRun:
+      type: object
+      properties: {id: {type: string}, name: {type: string}, actorType: {type: string}, actorId: {type: string}, tenant: {type: string}, attempts: {type: integer}, scheduledAt: {type: string, format: date-time}, failedAt: {type: string, format: date-time}, error: {type: string}}
+    FailedRuns:
+      type: object
+      properties: {runs: {type: array, items: {$ref: "#/components/schemas/FailedRun"}}, after: {type: string}}
     Deleted:
       type: object
       properties: {deleted: {type: integer}}
@@ -166,6 +172,23 @@ paths:
     parameters: [*app, *name]
     post:
       summary: Cancel a job's current run
+      responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/Run"}}}}, default: *error}
+  /apps/{app}/failed-runs:
+    parameters: [*app]
+    get:
+      summary: List the runs of jobs and reminders that have used up their attempts
+      parameters:
+        - {name: after, in: query, schema: {type: string}}
+      responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/FailedRuns"}}}}, default: *error}
+  /apps/{app}/failed-runs/{id}:
+    parameters: [*app, *id]
+    delete:
+      summary: Delete a failed run
+      responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/Run"}}}}, default: *error}
+  /apps/{app}/failed-runs/{id}/retry:
+    parameters: [*app, *id]
+    post:
+      summary: Run a failed run again
       responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/Run"}}}}, default: *error}
   /apps/{app}/job-history:
     parameters: [*app]

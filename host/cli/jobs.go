@@ -35,6 +35,9 @@ func jobsCommand() *cobra.Command {
 	cmd.PersistentFlags().StringVarP(&t.appID, "app-id", "a", "", "the app whose jobs these are (default the host's own)")
 	cmd.AddCommand(
 		t.scheduleCommand(), t.listCommand(), t.historyCommand(), t.deleteCommand(),
+		t.failedCommand(),
+		t.changeFailedCommand("retry", "Run failed jobs and reminders again", "retried", http.MethodPost, "retry"),
+		t.changeFailedCommand("discard", "Delete failed runs of jobs and reminders", "discarded", http.MethodDelete),
 		t.runCommand("run", "Run a job now, leaving its schedule as it is", "started"),
 		t.runCommand("cancel", "Cancel a job's run that is in progress; later runs go ahead", "cancelled"),
 	)

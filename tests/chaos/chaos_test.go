@@ -7,6 +7,7 @@ package chaos
 import (
 	"flag"
 	"math/rand/v2"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -38,6 +39,8 @@ type host struct {
 type rig struct {
 	t      *testing.T
 	master *testenv.RedisServer
+	// prefix is that of every key.
+	prefix string
 	hosts  [3]*host
 
 	mu sync.Mutex
@@ -103,23 +106,59 @@ func TestSentinel(t *testing.T) {
 	t.Parallel()
 	r := &rig{t: t, master: testenv.Redis(t, "repl-diskless-sync-delay 0")}
 	replica := testenv.Redis(t, "replicaof 127.0.0.1 "+strconv.Itoa(r.master.Port))
-	awaitCopy := func() {
-		testenv.Eventually(t, "the replica has caught up", func() bool {
-			conn := r.master.Client.Conn()
-			defer conn.Close()
-			return conn.Incr(t.Context(), "marker").Err() == nil && conn.Wait(t.Context(), 1, time.Second).Val() == 1
-		})
-	}
-	awaitCopy()
+	r.master.AwaitReplica()
 	sentinel := testenv.RedisSentinel(t, "main", r.master)
 	r.start(func(*host) string { return "redis://" + sentinel.Addr + "?sentinelMasterName=main" })
 
 	r.run([]fault{{"Sentinel failover", func(r *rig, _ *host) {
 		copied := time.Now()
-		awaitCopy()
+		r.master.AwaitReplica()
 		r.master.Stop()
 		r.master, r.atRisk = replica, []window{{copied, time.Now()}}
 	}}}, kill)
+}
+
+// With replicas to wait for, a failover may lose nothing.
+func TestPlannedFailover(t *testing.T) {
+	t.Parallel()
+	r := &rig{t: t, master: testenv.Redis(t, "repl-diskless-sync-delay 0")}
+	replicas := []*testenv.RedisServer{}
+	for range 2 {
+		replicas = append(replicas, testenv.Redis(t, "replicaof 127.0.0.1 "+strconv.Itoa(r.master.Port), "repl-diskless-sync-delay 0", "replica-priority "+strconv.Itoa(1-len(replicas))))
+	}
+	testenv.Eventually(t, "both replicas are in step", func() bool {
+		return strings.Count(r.master.Client.Info(t.Context(), "replication").Val(), "state=online") == 2
+	})
+	sentinel := testenv.RedisSentinel(t, "main", r.master)
+	r.start(func(*host) string { return "redis://" + sentinel.Addr + "?sentinelMasterName=main&waitForReplicas=2" })
+	r.run([]fault{{"SENTINEL FAILOVER", func(r *rig, _ *host) {
+		testenv.Eventually(t, "Sentinel begins", func() bool { return sentinel.Client.Do(t.Context(), "sentinel", "failover", "main").Err() == nil })
+		r.master = replicas[0]
+		testenv.Eventually(t, "the old master follows the new", func() bool {
+			return strings.Count(r.master.Client.Info(t.Context(), "replication").Val(), "state=online") == 2
+		})
+	}}})
+}
+
+func TestRedisCluster(t *testing.T) {
+	t.Parallel()
+	masters := testenv.RedisCluster(t, 3, "cluster-node-timeout 2000")
+	r := &rig{t: t, prefix: "{berth}"}
+	r.master = testenv.MasterOf(masters, r.prefix)
+	r.start(func(*host) string { return "redis://" + masters[0].Addr + "," + masters[1].Addr + "?redisType=cluster" })
+
+	r.run([]fault{{"Redis Cluster failover", func(r *rig, _ *host) {
+		replica := r.master.AddReplica(masters)
+		copied := time.Now()
+		r.master.AwaitReplica()
+		r.master.Stop()
+		masters[slices.Index(masters, r.master)] = replica
+		r.master, r.atRisk = replica, []window{{copied, time.Now()}}
+	}}}, fault{"the slot moves", func(r *rig, _ *host) {
+		to := masters[(slices.Index(masters, r.master)+1)%len(masters)]
+		r.master.MoveSlot(r.prefix, to, func() { time.Sleep(3 * lease) }) // past every lease, and the default retries
+		r.master = to
+	}})
 }
 
 func (r *rig) start(url func(*host) string) {
@@ -200,11 +239,11 @@ func (r *rig) run(first []fault, repeated ...fault) {
 func (r *rig) settled() bool {
 	ctx, redis := r.t.Context(), r.master.Client
 	for _, pattern := range []string{"__berth:due:jobs/*", "__berth:due:reminders/*"} {
-		if waiting, err := redis.Keys(ctx, pattern).Result(); err != nil || len(waiting) > 0 {
+		if waiting, err := redis.Keys(ctx, r.prefix+pattern).Result(); err != nil || len(waiting) > 0 {
 			return false
 		}
 	}
-	const topic = "pubsub:pubsub:entries"
+	topic := r.prefix + "pubsub:pubsub:entries"
 	groups := redis.XInfoGroups(ctx, topic).Val()
 	return len(groups) == 1 && groups[0].Pending == 0 && len(redis.XRangeN(ctx, topic, "("+groups[0].LastDeliveredID, "+", 1).Val()) == 0
 }

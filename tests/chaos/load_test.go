@@ -104,7 +104,7 @@ func (r *rig) lists() map[string][]string {
 		keys[fmt.Sprint("/v1.0/actors/Book/", actor)] = fmt.Sprintf("clerk||Book||%d||log", actor)
 	}
 	for name, key := range keys {
-		if stored, err := r.master.Client.HGet(ctx, "state:statestore:"+key, "data").Bytes(); err == nil {
+		if stored, err := r.master.Client.HGet(ctx, r.prefix+"state:statestore:"+key, "data").Bytes(); err == nil {
 			var list []string
 			if err := json.Unmarshal(stored, &list); err != nil {
 				r.t.Fatalf("%s holds %s", key, stored)

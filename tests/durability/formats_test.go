@@ -54,6 +54,10 @@ allow if input.principal.id == "u1"`}))
 	tick(h, "handled")
 	h.Await(harness.StatePath+"/ticks", "1")
 	h.Await(harness.StatePath+"/jobs", "1")
+	h.Post(harness.StatePath, `[{"key":"jobs","value":"no number"}]`).Want(204)
+	h.Post("/v1.0/jobs/given-up", `{"dueTime":"1ms","failurePolicy":{"constant":{"maxRetries":0}}}`).Want(204)
+	h.AwaitOutput("a scheduled run failed")
+	h.Post(harness.StatePath, `[{"key":"jobs","value":1},{"key":"has-a-failed-run","value":true}]`).Want(204)
 	h.Stop()
 
 	// With the app away, events wait. With its broker full, a transaction's event waits in the outbox.
@@ -87,6 +91,11 @@ func checkFixture(t *testing.T, h *harness.Host) {
 	harness.Contains(t, h.CLI("jobs", "history", "done", "--app-id", "counter"), "Completed")
 	h.Post("/v1.0/actors/Counter/a/method/incr", "").WantBody("2")
 	h.Get("/v1.0/actors/Counter/a/reminders/r").Want(200, "hello", "2200-01-01")
+	if h.Get(harness.StatePath+"/has-a-failed-run").Status == 200 { // the first release kept none
+		harness.Contains(t, h.CLI("jobs", "failed", "--app-id", "counter"), "given-up", "whole number")
+		h.CLI("jobs", "retry", "--all", "--app-id", "counter")
+		h.Await(harness.StatePath+"/jobs", "2")
+	}
 	harness.AwaitNoLag(t, h)
 	h.Get(harness.StatePath + "/ticks").WantBody("2")
 	testenv.Eventually(t, "the outbox is delivered", func() bool {

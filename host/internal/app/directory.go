@@ -8,10 +8,11 @@ import (
 	"sync/atomic"
 
 	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 // ErrUnknown means that no host is known to run the app.
-var ErrUnknown = errors.New("the app is unknown")
+var ErrUnknown = fault.Outage.On(errors.New("the app is unknown"))
 
 // Replica is one running copy of an app.
 type Replica struct {

@@ -39,7 +39,7 @@ func (c *Cluster) fence(s *session) components.RecordOp {
 }
 
 func (c *Cluster) commit(ctx context.Context, ops ...components.RecordOp) error {
-	return c.options.Backend.Commit(ctx, &components.Batch{Records: ops})
+	return c.options.Backend.Commit(components.Finishing(ctx), &components.Batch{Records: ops})
 }
 
 func put(table, key string, value []byte) components.RecordOp {

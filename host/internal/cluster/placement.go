@@ -14,6 +14,7 @@ import (
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 const (
@@ -25,7 +26,7 @@ const (
 
 // ErrUnplaced means that no turn was taken, because the actor is not, or not yet, on
 // the host that was tried. Within a lease or two it will have a place.
-var ErrUnplaced = errors.New("the actor is between hosts")
+var ErrUnplaced = fault.Outage.On(errors.New("the actor is between hosts"))
 
 var errNoLease = errors.New("the host has no lease")
 

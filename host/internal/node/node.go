@@ -87,7 +87,7 @@ type Node struct {
 func Start(ctx context.Context, options Options) (*Node, error) {
 	options.Drain = cmp.Or(options.Drain, DefaultDrain)
 	n := &Node{options: options, stopping: make(chan struct{}), forced: make(chan struct{})}
-	n.logger = slog.New(n.logs.Handler(options.Logger.Handler()))
+	n.logger = slog.New(telemetry.Throttle(n.logs.Handler(options.Logger.Handler())))
 	n.system = catalog.NewSystem(options.DataDir, n.logger)
 	dataDir, err := filepath.Abs(options.DataDir)
 	if err != nil {

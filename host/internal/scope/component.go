@@ -5,13 +5,13 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
-	"slices"
 	"strings"
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/observe/metrics"
 	"github.com/berth/berth/host/internal/observe/telemetry"
 	"github.com/berth/berth/host/internal/policy/resiliency"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 // Resource is a building block's view of a component for one app: a type that
@@ -28,6 +28,8 @@ type Component struct {
 	Options components.Options
 	// SecretNames holds, for each option that came from a secret, that secret's name.
 	SecretNames components.Options
+	// Generated holds, as they were written, the options that have a new {uuid} each time the component opens.
+	Generated components.Options
 	// Impl may be shared with other apps.
 	Impl  components.Component
 	Owner *Scope
@@ -47,7 +49,19 @@ func (c *Component) Call(ctx context.Context, operation string, call func(contex
 	}
 	span.Set("dapr.component.type", c.Type)
 	span.End(err)
+	if err != nil && c.keepsData() {
+		return fault.OfBackend(err)
+	}
 	return err
+}
+
+// keepsData reports whether the component's errors have a [components.Fate].
+func (c *Component) keepsData() bool {
+	switch c.Impl.(type) {
+	case components.StateStore, components.Broker, components.LockStore, components.SecretStore:
+		return true
+	}
+	return false
 }
 
 // family returns nil for a broker, whose calls are counted by topic.
@@ -70,18 +84,22 @@ func (c *Component) callUnderPolicy(ctx context.Context, call func(context.Conte
 	if policy == nil {
 		return call(ctx)
 	}
-	return policy.Run(ctx, func(ctx context.Context) error {
+	doubted := false
+	err := policy.Run(ctx, func(ctx context.Context) error {
 		err := call(ctx)
-		if err != nil && slices.ContainsFunc(answers, func(answer error) bool { return errors.Is(err, answer) }) {
-			return resiliency.Permanent(err)
+		fate := components.FateOf(err)
+		if doubted = doubted || fate == components.InDoubt; fate == components.Refused {
+			return resiliency.Permanent(err) // the answer of a component that works
 		}
 		return err
 	})
-}
-
-// answers are the errors of a component that works.
-var answers = []error{
-	components.ErrConflict, components.ErrInvalidETag, components.ErrDuplicate, components.ErrUnsupported, components.ErrNoSecret,
+	switch _, refused := errors.AsType[*resiliency.RefusedError](err); {
+	case doubted && (refused || components.FateOf(err) == components.NotAttempted):
+		return components.WithFate(components.InDoubt, err)
+	case refused:
+		return components.WithFate(components.NotAttempted, err)
+	}
+	return err
 }
 
 var resiliencyKinds = map[string]resiliency.ComponentKind{

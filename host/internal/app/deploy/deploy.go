@@ -7,6 +7,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -14,6 +15,7 @@ import (
 	"github.com/berth/berth/abi"
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/app/wasmapp"
+	"github.com/berth/berth/host/internal/durable/txn"
 )
 
 const (
@@ -33,6 +35,8 @@ type Deployment struct {
 
 	// Revision changes whenever the stored deployment does.
 	Revision string `json:"-"`
+	// Unreadable is set, and there are no versions, if the stored record cannot be used.
+	Unreadable error `json:"-"`
 }
 
 // Version is a module with its settings.
@@ -82,7 +86,7 @@ func (s Store) Revision(ctx context.Context) (string, error) {
 
 func (s Store) commit(ctx context.Context, ops []components.RecordOp) error {
 	head := components.RecordOp{Table: headsTable, Record: components.Record{Key: s.Namespace, Revision: rand.Text()}}
-	return s.Backend.Commit(ctx, &components.Batch{Records: append(ops, head)})
+	return txn.CommitOnce(ctx, s.Backend, &components.Batch{Records: append(ops, head)})
 }
 
 // Each app keeps its own copy of a module, so that removing one cannot race with deploying another.
@@ -96,9 +100,7 @@ func (s Store) List(ctx context.Context) ([]Deployment, error) {
 	}
 	deployments := make([]Deployment, len(records))
 	for i, record := range records {
-		if deployments[i], err = decode(record); err != nil {
-			return nil, err
-		}
+		deployments[i] = decode(record)
 	}
 	return deployments, nil
 }
@@ -109,18 +111,28 @@ func (s Store) Get(ctx context.Context, appID string) (Deployment, error) {
 	if err != nil || record.Revision == "" {
 		return Deployment{Format: format, AppID: appID}, err
 	}
-	return decode(record)
+	return decode(record), nil
 }
 
-func decode(record components.Record) (Deployment, error) {
-	d := Deployment{Revision: record.Revision}
-	if err := json.Unmarshal(record.Value, &d); err != nil {
-		return d, fmt.Errorf("the deployment of %s is damaged: %w", record.Key, err)
+// ErrNewer means that a deployment was stored by a later release, so this one must leave it alone.
+var ErrNewer = errors.New("it needs a newer Berth")
+
+func decode(record components.Record) Deployment {
+	var d Deployment
+	err := json.Unmarshal(record.Value, &d)
+	switch _, hasCurrent := d.Version(d.Current); {
+	case d.Format > format:
+		err = fmt.Errorf("the stored deployment has format %d: %w", d.Format, ErrNewer)
+	case err != nil:
+		err = fmt.Errorf("the stored deployment is damaged; deploy the app again: %w", err)
+	case d.Format != format || d.AppID != record.Key || !hasCurrent:
+		err = errors.New("the stored deployment is damaged; deploy the app again")
 	}
-	if d.Format != format {
-		return d, fmt.Errorf("the deployment of %s has format %d, which needs a newer Berth", record.Key, d.Format)
+	if err != nil {
+		d = Deployment{Format: format, AppID: record.Key, Unreadable: err}
 	}
-	return d, nil
+	d.Revision = record.Revision
+	return d
 }
 
 // Add stores a module as the app's current version, and forgets the oldest if there are too many.
@@ -152,7 +164,7 @@ func (s Store) save(ctx context.Context, d Deployment, with []components.RecordO
 		return d, err
 	}
 	put := components.RecordOp{Table: s.table(), IfRevision: d.Revision, IfAbsent: d.Revision == ""}
-	d.Revision = rand.Text()
+	d.Revision, d.Unreadable = rand.Text(), nil
 	put.Record = components.Record{Key: d.AppID, Value: value, Revision: d.Revision}
 	return d, s.commit(ctx, append(with, put))
 }
@@ -160,7 +172,7 @@ func (s Store) save(ctx context.Context, d Deployment, with []components.RecordO
 // Remove forgets an app's deployment and its modules.
 func (s Store) Remove(ctx context.Context, d Deployment) error {
 	remove := components.RecordOp{Kind: components.Delete, Table: s.table(), Record: components.Record{Key: d.AppID}, IfRevision: d.Revision}
-	return s.commit(ctx, append(s.dropModules(d.AppID, d.Versions, nil), remove))
+	return s.commit(components.Finishing(ctx), append(s.dropModules(d.AppID, d.Versions, nil), remove))
 }
 
 func (s Store) dropModules(appID string, gone, kept []Version) []components.RecordOp {

@@ -63,7 +63,7 @@ func New(options Options) (*App, error) {
 		security = credentials.NewTLS(&tls.Config{InsecureSkipVerify: true})
 	}
 	conn, err := newPool("passthrough:///"+options.Address, security,
-		grpc.WithConnectParams(reconnect), grpc.WithNoProxy(), grpc.WithUnaryInterceptor(options.count),
+		grpc.WithConnectParams(reconnect), grpc.WithNoProxy(), grpc.WithChainUnaryInterceptor(layBlame, options.count),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(grpcwire.MessageLimit(options.MaxBody))))
 	if err != nil {
 		return nil, err
@@ -117,7 +117,7 @@ func unanswered(ctx context.Context, err error) error {
 	case ctx.Err() != nil:
 		return ctx.Err()
 	case isStatus:
-		return fmt.Errorf("the app could not be reached: %s", failure.Message())
+		return fault.BlameOf(err).On(fmt.Errorf("the app could not be reached: %s", failure.Message()))
 	}
 	return err
 }
@@ -128,7 +128,8 @@ func failed(err error) error {
 	if err == nil || !isStatus {
 		return err
 	}
-	return &fault.StatusError{Status: int(failure.Code()), Detail: fmt.Sprintf("the call to the app ended with %s: %.8000s", failure.Code(), failure.Message())}
+	detail := fmt.Sprintf("the call to the app ended with %s: %.8000s", failure.Code(), failure.Message())
+	return fault.BlameOf(err).On(&fault.StatusError{Status: int(failure.Code()), Detail: detail})
 }
 
 // Invoke implements [app.Invoker].

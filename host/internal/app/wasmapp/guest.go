@@ -155,7 +155,12 @@ func (m *Module) serve(inst *sandbox.Instance, g *guest, op abi.Op, pointer, siz
 // explain turns the sandbox's failure into the caller's answer, and logs the guest's stack.
 func (m *Module) explain(ctx context.Context, err error) error {
 	failure, ok := errors.AsType[*sandbox.Error](err)
-	if !ok || failure.Cause == sandbox.Canceled {
+	switch {
+	case errors.Is(err, sandbox.ErrBusy):
+		return fault.Busy.Errorf("app %s: %w", m.owner.AppID, err)
+	case !ok && ctx.Err() == nil:
+		return fault.Outage.On(err) // the module could not be had, so no guest ran
+	case !ok || failure.Cause == sandbox.Canceled:
 		return err
 	}
 	m.log.failure(ctx, failure)

@@ -10,6 +10,7 @@ import (
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/durable/txn"
 	"github.com/berth/berth/host/internal/observe/telemetry"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 var errRolledBack = errors.New("the handler's reply discards its effects")
@@ -56,7 +57,8 @@ func (m *Module) invoke(ctx context.Context, seal *txn.Seal, request *abi.Reques
 		}
 		return nil
 	})
-	if err != nil && !errors.Is(err, errRolledBack) {
+	// A caller gets the handler's own reply. An event must not be judged by one that an outage caused.
+	if err != nil && (!errors.Is(err, errRolledBack) || seal != nil && fault.BlameOf(err) != fault.Handler) {
 		return nil, err
 	}
 	return reply, nil

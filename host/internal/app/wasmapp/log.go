@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/berth/berth/host/internal/observe/telemetry"
 	"github.com/berth/berth/host/internal/sandbox"
 )
 
@@ -44,7 +45,7 @@ func (l *guestLog) line(ctx context.Context, level slog.Level, source, text stri
 	}
 	text = text[:min(len(text), maxLine)]
 	if l.volume.AllowN(time.Now(), len(text)+lineCost) {
-		l.logger.Log(ctx, level, strings.ToValidUTF8(text, "\uFFFD"), "source", source)
+		l.logger.Log(ctx, level, strings.ToValidUTF8(text, "\uFFFD"), telemetry.GuestKey, source)
 		return
 	}
 	l.complain.Do(func() {

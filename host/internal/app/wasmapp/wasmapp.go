@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 
 	"github.com/berth/berth/abi"
+	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/durable/txn"
 	"github.com/berth/berth/host/internal/observe/metrics"
 	"github.com/berth/berth/host/internal/observe/telemetry"
@@ -63,7 +64,7 @@ func transact[T any, Reply interface {
 	abi.Frame
 }](ctx context.Context, m *Module, seal *txn.Seal, call abi.Call, request abi.Frame, accept func(Reply) error) (Reply, error) {
 	var reply Reply
-	work := txn.Work{Caller: m.owner, Seal: seal, SizeLimit: int(m.Limits.Writes)}
+	work := txn.Work{Caller: m.owner, Seal: seal, SizeLimit: int(m.Limits.Writes), Depth: app.Depth(ctx)}
 	err := m.runtime.Transactions.Run(ctx, work, func(t *txn.Txn) error {
 		reply = new(T)
 		start, name := metrics.Now(), callNames[call]

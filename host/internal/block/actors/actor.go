@@ -115,7 +115,7 @@ func (h *hostedType) activate(a *actor) (*member, error) {
 	case a.member != nil && a.member.replica.Health() == app.Healthy:
 		return a.member, nil
 	case slices.ContainsFunc(h.members, func(m *member) bool { return m.replica.Health() != app.Healthy }):
-		return nil, fmt.Errorf("app %s is failing its health checks", h.owner.AppID)
+		return nil, fault.Outage.On(fmt.Errorf("app %s is failing its health checks", h.owner.AppID))
 	}
 	return nil, fmt.Errorf("%w: %s", ErrUnknownType, h.name)
 }

@@ -40,7 +40,7 @@ var (
 )
 
 // ErrUnknownType means that no app is known to host the actor type.
-var ErrUnknownType = errors.New("no app hosts that actor type")
+var ErrUnknownType = fault.Outage.On(errors.New("no app hosts that actor type"))
 
 // Service runs a host's actors.
 type Service struct {

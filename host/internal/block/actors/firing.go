@@ -14,6 +14,7 @@ import (
 	"github.com/berth/berth/host/internal/durable/scheduler"
 	"github.com/berth/berth/host/internal/durable/txn"
 	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/host/internal/wire/fault"
 	"github.com/berth/berth/internal/yamlfile"
 )
 
@@ -65,21 +66,21 @@ func (h *hostedType) runReminders(ctx context.Context, m *member, drain time.Dur
 func (h *hostedType) worker(m *member, table string, partitions int, drain time.Duration) scheduler.Worker {
 	owner := m.replica.Scope
 	return scheduler.Worker{
-		Queue: scheduler.Queue{Table: table}, Drain: drain,
+		Queue: scheduler.Queue{Table: table, FailedTable: FailedTable(h.owner, h.name)}, Drain: drain,
 		Ready:       func(ctx context.Context) error { return m.replica.Await(ctx, app.Healthy) },
 		Concurrency: max(firings/partitions, leastFirings),
 		// Many partitions must not make an idle host busy. Its own writes wake a worker at once.
 		Poll:   min(time.Duration(partitions)*time.Second, layoutCheck),
 		Logger: owner.Logger.With("actor_type", h.name),
 		Handle: func(ctx context.Context, task *scheduler.Task, seal *txn.Seal) error {
-			id, name := splitReminderKey(task.Key)
+			id, name := SplitReminderKey(task.Key)
 			ctx, span := scheduler.Begin(ctx, owner, task, "reminder", name)
 			err := scheduler.Guarded(ctx, owner.Resiliency().Actor(h.name, id), func(ctx context.Context) error {
 				return h.fireReminder(ctx, owner, table, task, seal)
 			})
 			span.End(err)
 			if err != nil && m.alive.Err() != nil {
-				return scheduler.ErrLater // the host cut it short, which is not the app's failure
+				return fault.Outage.On(err) // the host cut it short, which is not the app's failure
 			}
 			return err
 		},
@@ -87,7 +88,7 @@ func (h *hostedType) worker(m *member, table string, partitions int, drain time.
 }
 
 func (h *hostedType) fireReminder(ctx context.Context, owner *scope.Scope, table string, task *scheduler.Task, seal *txn.Seal) error {
-	f := firing{Table: table, Key: task.Key, TaskID: task.ID, Data: task.Data, Once: seal.Once, Records: seal.Records}
+	f := firing{Table: table, Key: task.Key, TaskID: task.ID, Data: task.Data, Once: seal.Once, Records: seal.Records, Inherited: seal.Inherited}
 	response, err := h.fire(ctx, f, seal)
 	if errors.Is(err, cluster.ErrUnplaced) {
 		response, err = h.fireElsewhere(ctx, owner, f)
@@ -103,7 +104,7 @@ func (h *hostedType) fireReminder(ctx context.Context, owner *scope.Scope, table
 
 // fire takes a reminder's turn on this host.
 func (h *hostedType) fire(ctx context.Context, f firing, seal *txn.Seal) (*app.Response, error) {
-	id, name := splitReminderKey(f.Key)
+	id, name := SplitReminderKey(f.Key)
 	return h.takeTurn(ctx, &app.Turn{
 		ActorID: app.ActorID{Type: h.name, ID: id}, Kind: abi.TurnReminder, Name: name, Data: f.Data, Header: http.Header{}, Seal: seal,
 	}, func(*actor) error {

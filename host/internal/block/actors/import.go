@@ -18,6 +18,7 @@ import (
 	"github.com/berth/berth/host/internal/block/state"
 	"github.com/berth/berth/host/internal/durable/scheduler"
 	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 // maxDaprPartitions bounds the keys that a damaged count could make the import read.
@@ -47,7 +48,7 @@ func (x *reminderIndex) importFromDapr(ctx context.Context, owner *scope.Scope) 
 		owner.Logger.Error("Dapr's reminders were not imported; the next start tries again", "actor_type", x.actorType, "error", err)
 		return nil
 	} else if err != nil || len(reminders) == 0 {
-		return err
+		return fault.OfBackend(err)
 	}
 
 	if err := x.raise(ctx, min(max(partitions, 1), app.MaxReminderPartitions)); err != nil {

@@ -9,7 +9,6 @@ import (
 	"hash/crc32"
 	"slices"
 	"strconv"
-	"sync"
 	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
@@ -33,14 +32,18 @@ type reminderIndex struct {
 	// typesTable holds the type's layout. partitionTable, with a number, names a partition.
 	typesTable, partitionTable string
 
-	opening sync.Mutex
+	// opening holds a value while the layout is being prepared.
+	opening chan struct{}
 	// opened is one more than the count of partitions that open has seen to.
 	opened atomic.Int64
 }
 
 func newReminderIndex(s *scheduler.Scheduler, owner scope.Identity, actorType string) *reminderIndex {
 	app := owner.Namespace + "/" + owner.AppID
-	return &reminderIndex{scheduler: s, actorType: actorType, typesTable: "actor-types/" + app, partitionTable: "reminders/" + app + "/" + actorType + "/"}
+	return &reminderIndex{
+		scheduler: s, actorType: actorType, opening: make(chan struct{}, 1),
+		typesTable: "actor-types/" + app, partitionTable: "reminders/" + app + "/" + actorType + "/",
+	}
 }
 
 func (x *reminderIndex) table(partition int) string {
@@ -65,7 +68,7 @@ func (l layout) count() int { return l.Partitions[len(l.Partitions)-1] }
 
 // tablesOf returns where a reminder may be, ending with where it belongs.
 func (l layout) tablesOf(key string) []string {
-	id, _ := splitReminderKey(key)
+	id, _ := SplitReminderKey(key)
 	hash := crc32.ChecksumIEEE([]byte(id))
 	var tables []string
 	for _, count := range l.Partitions {
@@ -123,21 +126,29 @@ func (x *reminderIndex) load(ctx context.Context) (layout, error) {
 	return l, nil
 }
 
-// open returns the current layout. The first time, and whenever more partitions
-// are wanted, it first stores them and takes over any reminders that Dapr left.
+// open returns the current layout. The first time, whenever more partitions are wanted, and
+// if the backend has lost the layout, it first stores them and takes over any reminders that Dapr left.
 func (x *reminderIndex) open(ctx context.Context, owner *scope.Scope, partitions int) (layout, error) {
-	if x.opened.Load() <= int64(partitions) {
-		x.opening.Lock()
-		defer x.opening.Unlock()
-		for x.opened.Load() <= int64(partitions) {
-			if err := x.prepare(ctx, owner, partitions); err == nil {
-				x.opened.Store(int64(partitions) + 1)
-			} else if !errors.Is(err, components.ErrConflict) { // which is another host doing the same
-				return layout{}, err
+	for {
+		if x.opened.Load() > int64(partitions) {
+			if l, err := x.load(ctx); err != nil || l.revision != "" {
+				return l, err
 			}
 		}
+		select {
+		case x.opening <- struct{}{}:
+		case <-ctx.Done():
+			return layout{}, ctx.Err()
+		}
+		err := x.prepare(components.Finishing(ctx), owner, partitions)
+		if err == nil {
+			x.opened.Store(int64(partitions) + 1)
+		}
+		<-x.opening
+		if err != nil && !errors.Is(err, components.ErrConflict) { // which is another host doing the same
+			return layout{}, err
+		}
 	}
-	return x.load(ctx)
 }
 
 func (x *reminderIndex) prepare(ctx context.Context, owner *scope.Scope, partitions int) error {

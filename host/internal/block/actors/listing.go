@@ -28,7 +28,9 @@ func (s *Service) ListReminders(ctx context.Context, caller *scope.Scope, actor 
 		for after := ""; ; {
 			tasks, err := s.Scheduler.List(ctx, table, prefix, after, movePage)
 			for _, task := range tasks {
-				found[task.Key], after = task, task.Key
+				if after = task.Key; !task.IsRetry() {
+					found[task.Key] = task
+				}
 			}
 			if len(found) > MaxListed {
 				return fault.TooLarge.Errorf("type %s has more than %d reminders; list those of one actor", actor.Type, MaxListed)
@@ -43,7 +45,7 @@ func (s *Service) ListReminders(ctx context.Context, caller *scope.Scope, actor 
 	}
 	reminders := make([]Reminder, 0, len(found))
 	for _, key := range slices.Sorted(maps.Keys(found)) {
-		id, name := splitReminderKey(key)
+		id, name := SplitReminderKey(key)
 		reminders = append(reminders, Reminder{found[key], id, name})
 	}
 	return reminders, nil

@@ -13,7 +13,6 @@ import (
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/cluster"
-	"github.com/berth/berth/host/internal/durable/scheduler"
 	"github.com/berth/berth/host/internal/durable/txn"
 	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/host/internal/wire/fault"
@@ -41,7 +40,7 @@ func (h *hostedType) dropIfLost(ctx context.Context, a *actor) error {
 	h.mu.Unlock()
 	switch {
 	case lost && nested:
-		return errors.New("the host lost the actor during its turn")
+		return fault.Outage.On(errors.New("the host lost the actor during its turn"))
 	case lost:
 		h.dismiss(context.WithoutCancel(ctx), a, m)
 	}
@@ -120,17 +119,18 @@ type firing struct {
 	Data               []byte
 	Once               components.Mark
 	Records            []components.RecordOp
+	Inherited          bool
 }
 
 func (h *hostedType) fireElsewhere(ctx context.Context, owner *scope.Scope, f firing) (*app.Response, error) {
-	id, name := splitReminderKey(f.Key)
+	id, name := SplitReminderKey(f.Key)
 	call := Call{ActorID: app.ActorID{Type: h.name, ID: id}, Method: name, Header: http.Header{}}
 	call.Data, _ = json.Marshal(f) // it holds nothing that cannot be encoded
 	request := call.request(ctx, owner)
 	request.Method = http.MethodPost
 	response, err := buffered(h.cluster.CallActor(ctx, cluster.Actor{App: h.owner, ActorID: call.ActorID}, request))
 	if _, answered := errors.AsType[*fault.Error](err); err != nil && !answered && ctx.Err() == nil {
-		return nil, fmt.Errorf("%w: %w", scheduler.ErrLater, err) // a host's trouble uses up none of the reminder's retries
+		return nil, fault.Outage.On(err) // a host's trouble uses up none of the reminder's retries
 	}
 	return response, err
 }
@@ -165,5 +165,5 @@ func (h *hostedType) acceptFiring(ctx context.Context, body []byte) (*app.Respon
 	if foreign(f.Table) || slices.ContainsFunc(f.Records, func(op components.RecordOp) bool { return foreign(op.Table) }) {
 		return nil, fault.Malformed.Errorf("the firing is not of a reminder of type %s", h.name)
 	}
-	return h.fire(ctx, f, &txn.Seal{Once: f.Once, Records: f.Records})
+	return h.fire(ctx, f, &txn.Seal{Once: f.Once, Records: f.Records, Inherited: f.Inherited})
 }

@@ -30,8 +30,9 @@ var (
 // reminderKey sorts an actor's reminders together. Neither part holds a control character.
 func reminderKey(id, name string) string { return id + "\x00" + name }
 
-func splitReminderKey(key string) (id, name string) {
-	id, name, _ = strings.Cut(key, "\x00")
+// SplitReminderKey reads the key of a reminder's task.
+func SplitReminderKey(key string) (id, name string) {
+	id, name, _ = strings.Cut(scheduler.NameOf(key), "\x00")
 	return id, name
 }
 
@@ -145,4 +146,20 @@ func (s *Service) GetReminder(ctx context.Context, caller *scope.Scope, actor ap
 		}
 	}
 	return nil, errNoReminder.Errorf("actor reminder not found: %s", name)
+}
+
+// FailedTable returns where the failed runs of a type's reminders are kept.
+func FailedTable(owner scope.Identity, actorType string) string {
+	return "failed-reminders/" + owner.Namespace + "/" + owner.AppID + "/" + actorType
+}
+
+// RetryReminder has one of those made again.
+func (s *Service) RetryReminder(ctx context.Context, caller *scope.Scope, actorType, runID string) error {
+	l, err := s.layoutFor(ctx, caller, app.ActorID{Type: actorType, ID: "any"}, "any")
+	if err != nil {
+		return err
+	}
+	return s.Scheduler.Retry(ctx, FailedTable(caller.Identity, actorType), runID, func(task *scheduler.Task) []components.RecordOp {
+		return append(l.put(task, true), l.unchanged())
+	})
 }

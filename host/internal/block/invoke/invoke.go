@@ -33,7 +33,7 @@ var (
 	ErrNoTarget = fault.Kind{Code: "ERR_DIRECT_INVOKE", HTTP: http.StatusNotFound, GRPC: codes.NotFound}
 )
 
-var errUnhealthy = errors.New("app is not in a healthy state: it is failing its health checks")
+var errUnhealthy = fault.Outage.On(errors.New("app is not in a healthy state: it is failing its health checks"))
 
 // Remote reaches the apps of other hosts.
 type Remote interface {

@@ -55,7 +55,18 @@ type Request struct {
 
 func queueOf(caller *scope.Scope) scheduler.Queue {
 	owner := caller.Namespace + "/" + caller.AppID
-	return scheduler.Queue{Table: "jobs/" + owner, HistoryTable: "job-history/" + owner}
+	return scheduler.Queue{Table: "jobs/" + owner, HistoryTable: "job-history/" + owner, FailedTable: "failed-jobs/" + owner}
+}
+
+// FailedTable returns where an app's failed runs are kept.
+func FailedTable(caller *scope.Scope) string { return queueOf(caller).FailedTable }
+
+// Retry has one of those made again.
+func (s *Service) Retry(ctx context.Context, caller *scope.Scope, runID string) error {
+	q := queueOf(caller)
+	return s.Scheduler.Retry(ctx, q.FailedTable, runID, func(task *scheduler.Task) []components.RecordOp {
+		return []components.RecordOp{task.Put(q.Table)}
+	})
 }
 
 // Schedule stores a job.
@@ -139,7 +150,7 @@ func (s *Service) List(ctx context.Context, caller *scope.Scope, prefix, after s
 	if len(jobs) == PageSize {
 		next = jobs[PageSize-1].Key
 	}
-	return slices.DeleteFunc(jobs, func(job *scheduler.Task) bool { return hidden(ctx, job) }), next, errList.Wrap(err)
+	return slices.DeleteFunc(jobs, func(job *scheduler.Task) bool { return hidden(ctx, job) || job.IsRetry() }), next, errList.Wrap(err)
 }
 
 // Delete deletes a job, if there is one. A run in progress is not retried, and a wasm handler's effects are discarded.

@@ -9,6 +9,7 @@ import (
 	"github.com/berth/berth/host/internal/durable/scheduler"
 	"github.com/berth/berth/host/internal/durable/txn"
 	"github.com/berth/berth/host/internal/observe/metrics"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 // concurrency is how many of an app's jobs one replica runs at once.
@@ -26,10 +27,10 @@ func (s *Service) Run(ctx context.Context, replica *app.Replica, drain time.Dura
 				return errors.New("the app has no handler for jobs: its protocol does not carry them")
 			}
 			start := metrics.Now()
-			ctx, span := scheduler.Begin(ctx, owner, task, "job", task.Key)
+			ctx, span := scheduler.Begin(ctx, owner, task, "job", task.Name())
 			err := scheduler.Guarded(ctx, owner.Resiliency().App(owner.AppID, "job"), func(ctx context.Context) error {
 				return runner.RunJob(ctx, &app.Job{
-					Name: task.Key, Data: task.Data, DataType: task.DataType, Tenant: task.Tenant, Timing: task.Timing,
+					Name: task.Name(), Data: task.Data, DataType: task.DataType, Tenant: task.Tenant, Timing: task.Timing,
 					RunID: task.RunID(), Attempt: task.Run.Attempts, ScheduledAt: task.ScheduledAt(), Seal: seal,
 				})
 			})
@@ -42,7 +43,7 @@ func (s *Service) Run(ctx context.Context, replica *app.Replica, drain time.Dura
 
 func record(m *metrics.Set, start metrics.Instant, outcome error) {
 	family := metrics.JobSuccess
-	if errors.Is(outcome, scheduler.ErrLater) {
+	if fault.BlameOf(outcome) == fault.Outage {
 		return // the app has not had it
 	} else if outcome != nil {
 		family = metrics.JobFailure

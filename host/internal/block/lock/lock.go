@@ -13,6 +13,7 @@ import (
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/block/state"
+	"github.com/berth/berth/host/internal/policy/resiliency"
 	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/host/internal/wire/fault"
 )
@@ -68,7 +69,7 @@ func Acquire(ctx context.Context, caller *scope.Scope, r Request) (token uint64,
 	for poll := firstPoll; ; poll = min(2*poll, lastPoll) {
 		err := store.Call(ctx, "lock", func(ctx context.Context) (err error) {
 			token, ok, err = store.impl.TryLock(ctx, key, r.Owner, r.Lease)
-			return err
+			return notAgain(err)
 		})
 		if err != nil {
 			return 0, false, errLock.Errorf("failed to try acquiring lock: %w", err)
@@ -83,6 +84,14 @@ func Acquire(ctx context.Context, caller *scope.Scope, r Request) (token uint64,
 			return 0, false, errLock.Errorf("stopped waiting for the lock: %w", ctx.Err())
 		}
 	}
+}
+
+// notAgain keeps a retry policy from sending a call that may have happened, since its second answer would be false.
+func notAgain(err error) error {
+	if components.FateOf(err) == components.InDoubt {
+		return resiliency.Final(err)
+	}
+	return err
 }
 
 // Renew makes the owner's lease end that long from now.
@@ -106,7 +115,7 @@ func Release(ctx context.Context, caller *scope.Scope, r Request) (status compon
 	}
 	err = store.Call(ctx, "unlock", func(ctx context.Context) (err error) {
 		status, err = store.impl.Unlock(ctx, key, r.Owner)
-		return err
+		return notAgain(err)
 	})
 	return status, errUnlock.Wrap(err)
 }

@@ -49,7 +49,9 @@ type Broker struct {
 	*scope.Component
 	impl components.Broker
 
-	group       string
+	group string
+	// transient is set if the group's name is made up at each start, so that nothing can return to it.
+	transient   bool
 	concurrency int
 	queueDepth  int
 	deduplicate time.Duration
@@ -65,6 +67,7 @@ func Bind(component *scope.Component) (scope.Resource, error) {
 		Component:   component,
 		impl:        component.Impl.(components.Broker),
 		group:       cmp.Or(options.Get("consumerID"), owner.AppID),
+		transient:   component.Generated.Get("consumerID") != "",
 		concurrency: defaultConcurrency,
 		queueDepth:  defaultQueueDepth,
 		deduplicate: defaultDeduplicate,

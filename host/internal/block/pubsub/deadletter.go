@@ -2,12 +2,14 @@ package pubsub
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"math"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/durable/txn"
@@ -18,11 +20,6 @@ import (
 
 // deadLetter moves a message to the dead-letter topic: in one write, if the broker has a backend.
 func (m *Member) deadLetter(d *delivery) error {
-	if done, err := m.service.Transactions.Committed(d.ctx, m.broker.Owner, &d.Seal); err != nil {
-		return fmt.Errorf("it is not known whether the handler's effects were committed: %w", err)
-	} else if done {
-		return m.acknowledge(d)
-	}
 	if err := m.broker.Owner.Guard.Publish(d.ctx, m.PubSub, m.DeadLetterTopic); err != nil {
 		return err
 	}
@@ -31,6 +28,9 @@ func (m *Member) deadLetter(d *delivery) error {
 	attempts := strconv.Itoa(d.Attempt)
 	letter := components.Message{Data: d.received.Data, Metadata: maps.Clone(d.Metadata)}
 	delete(letter.Metadata, metaReplayFor)
+	if earlier := d.Metadata; earlier[metaTopic] != "" {
+		letter.Metadata[metaOrigin] = txn.OnceKey(earlier[metaOrigin], earlier[metaTopic], earlier[metaGroup], earlier[metaReplays])
+	}
 	setMetadata(&letter, metaReason, reason)
 	setMetadata(&letter, metaAttempts, attempts)
 	setMetadata(&letter, metaTopic, m.Topic)
@@ -42,20 +42,24 @@ func (m *Member) deadLetter(d *delivery) error {
 		}, nil)
 	}
 
-	d.Seal.Once = components.Mark{} // it has not been handled, and may be replayed
-	var err error
+	// It has no mark, since the event has not been handled and may be replayed.
+	seal := &txn.Seal{Ack: d.Seal.Ack, Broker: d.Seal.Broker}
+	return m.persist(func() error { return m.move(d, letter, seal) })
+}
+
+func (m *Member) move(d *delivery, letter components.Message, seal *txn.Seal) (err error) {
 	if components.BackendOf(m.broker.impl) == nil {
-		err = m.broker.publish(d.ctx, m.DeadLetterTopic, []components.Message{letter})
+		err = m.broker.publish(components.Finishing(d.ctx), m.DeadLetterTopic, []components.Message{letter})
 	} else {
-		work := txn.Work{Caller: m.broker.Owner, Seal: &d.Seal, SizeLimit: math.MaxInt}
+		work := txn.Work{Caller: m.broker.Owner, Seal: seal, SizeLimit: math.MaxInt}
 		err = m.service.Transactions.Commit(d.ctx, work, func(t *txn.Txn) error {
 			return t.Publish(m.broker.Component, m.DeadLetterTopic, letter)
 		})
 	}
-	if err != nil {
+	if err != nil && !errors.Is(err, components.ErrAcknowledged) { // which is an outcome that came first
 		return err
 	}
-	return m.acknowledge(d)
+	return m.acknowledge(seal)
 }
 
 // DeadLetter is what a message on a dead-letter topic says of its failure.
@@ -105,7 +109,7 @@ func (s *Service) Replay(ctx context.Context, caller *scope.Scope, pubsub, topic
 		}
 		replays, _ := strconv.Atoi(again.Metadata[metaReplays]) // 0 the first time
 		again.Metadata[metaReplayFor], again.Metadata[metaReplays] = letter.Group, strconv.Itoa(replays+1)
-		if err := broker.publish(ctx, letter.Topic, []components.Message{again}); err != nil {
+		if err := broker.replay(ctx, topic, message, letter.Topic, again); err != nil {
 			return replayed, err
 		}
 		if err := inspector.Remove(ctx, topic, message.ID); err != nil {
@@ -121,4 +125,20 @@ func (s *Service) Replay(ctx context.Context, caller *scope.Scope, pubsub, topic
 		}
 	}
 	return replayed, nil
+}
+
+// replayWindow is how long a replay that was cut short can be begun again without sending a letter twice.
+const replayWindow = 24 * time.Hour
+
+func (b *Broker) replay(ctx context.Context, from string, letter components.Delivery, to string, again components.Message) error {
+	backend := components.BackendOf(b.impl)
+	if backend == nil {
+		return b.publish(ctx, to, []components.Message{again})
+	}
+	batch := b.batchOf(to, again)
+	batch.Marks = []components.Mark{{Key: txn.OnceKey("replay", b.Name, from, letter.ID, string(letter.Data)), TTL: replayWindow}}
+	if err := txn.CommitOnce(ctx, backend, batch); !errors.Is(err, components.ErrDuplicate) {
+		return ErrPublish.Wrap(err)
+	}
+	return nil
 }

@@ -9,9 +9,9 @@ import (
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/durable/txn"
 	"github.com/berth/berth/host/internal/observe/metrics"
 	"github.com/berth/berth/host/internal/observe/telemetry"
-	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 var (
@@ -20,13 +20,19 @@ var (
 	errUnwanted = errors.New("not delivered")
 )
 
-// busyWait is how long a delivery waits for an app whose queue is full.
-const busyWait = 50 * time.Millisecond
+// held is a message that this host has received, with what its earlier turns left.
+type held struct {
+	components.Delivery
+	// seal may hold a commit that an outage has held up.
+	seal *txn.Seal
+	// waits counts the turns that were not the handler's failure, and interruptions those among them that broke off.
+	waits, interruptions int
+}
 
 // delivery is a message on its way to an app.
 type delivery struct {
 	app.Event
-	received components.Delivery
+	received *held
 	ctx      context.Context
 	span     telemetry.Span
 	// outcome is the latest attempt's, as [app.Receiver] defines it.
@@ -39,7 +45,7 @@ func (d *delivery) failed() bool {
 
 // deliver gives the member a turn at the messages. It returns those that must
 // be tried again here, and how long to wait first.
-func (m *Member) deliver(messages []components.Delivery) (again []components.Delivery, wait time.Duration) {
+func (m *Member) deliver(messages []*held) (again []*held, wait time.Duration) {
 	deliveries, behind := m.openInOrder(messages)
 	byRoute := map[string][]*delivery{}
 	for _, d := range deliveries {
@@ -69,18 +75,18 @@ func (m *Member) deliver(messages []components.Delivery) (again []components.Del
 
 // openInOrder opens the messages that can be handled in one turn. Those of a
 // partition must all go in one call, so the rest of them are left for the next.
-func (m *Member) openInOrder(messages []components.Delivery) (opened []*delivery, behind []components.Delivery) {
-	routes, held := map[string]string{}, map[string]bool{} // by partition key
+func (m *Member) openInOrder(messages []*held) (opened []*delivery, behind []*held) {
+	routes, blocked := map[string]string{}, map[string]bool{} // by partition key
 	for _, message := range messages {
 		key := message.Metadata[partitionKey]
-		if !held[key] {
+		if !blocked[key] {
 			d := m.open(message)
 			if route, begun := routes[key]; key == "" || !begun || route == d.Route && m.bulkReceiver() != nil {
 				routes[key], opened = d.Route, append(opened, d)
 				continue
 			}
 		}
-		held[key], behind = true, append(behind, message)
+		blocked[key], behind = true, append(behind, message)
 	}
 	return opened, behind
 }
@@ -125,52 +131,4 @@ func (m *Member) record(start metrics.Instant, d *delivery) {
 	if d.Route != "" {
 		counts.Handled(start, "event", !d.failed())
 	}
-}
-
-// settle acts on a delivery's outcome. It reports whether the message stays
-// with this host to be tried again, and after how long.
-func (m *Member) settle(d *delivery) (wait time.Duration, stays bool) {
-	logger := m.group.logger
-	var err error
-	switch {
-	case d.outcome == nil:
-		err = m.acknowledge(d)
-	case d.failed() && m.ctx.Err() != nil:
-		return 0, true // cut short by the host, so not the app's failure
-	case fault.KindOf(d.outcome) == fault.Busy:
-		return busyWait, true
-	case m.DeadLetterTopic != "":
-		if err = m.deadLetter(d); err != nil {
-			logger.ErrorContext(d.ctx, "the dead letter could not be published; the event will be delivered again", "error", err)
-			return m.retry(d)
-		}
-	case d.failed():
-		logger.WarnContext(d.ctx, "event failed and will be delivered again", "id", string(d.Envelope.ID()), "attempt", d.Attempt, "error", d.outcome)
-		return m.retry(d)
-	default:
-		logger.WarnContext(d.ctx, "event dropped", "id", string(d.Envelope.ID()), "reason", d.outcome)
-		err = m.acknowledge(d)
-	}
-	return 0, err != nil
-}
-
-// acknowledge keeps trying while the broker is down, so that an outage does not repeat work.
-func (m *Member) acknowledge(d *delivery) error {
-	for failures := 1; ; failures++ {
-		err := m.service.Transactions.Finish(m.ctx, &d.Seal)
-		if err == nil || m.ctx.Err() != nil || m.group.ctx.Err() != nil {
-			return err
-		}
-		m.group.sleep(min(backOff(failures), time.Second))
-	}
-}
-
-// retry hands a message back to the broker, unless those behind it in its partition must wait for it.
-func (m *Member) retry(d *delivery) (wait time.Duration, stays bool) {
-	wait = backOff(d.Attempt)
-	if d.Metadata[partitionKey] == "" && m.group.consumer.Release(m.ctx, d.received.ID, wait) == nil {
-		return 0, false
-	}
-	d.received.Attempt = d.Attempt + 1
-	return wait, true
 }

@@ -2,6 +2,7 @@ package pubsub
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"slices"
 	"sync"
@@ -26,7 +27,9 @@ type group struct {
 	changed chan struct{}
 	workers sync.WaitGroup
 
-	mu      sync.Mutex
+	mu sync.Mutex
+	// freed, whose lock is mu, wakes those who have stood aside.
+	freed   sync.Cond
 	members []*Member
 	turn    int
 	running int
@@ -45,6 +48,7 @@ func newGroup(key groupKey, first *Member) *group {
 		members: []*Member{first},
 		lanes:   map[string][]components.Delivery{},
 	}
+	g.freed.L = &g.mu
 	g.ctx, g.stop = context.WithCancel(context.Background())
 	return g
 }
@@ -106,9 +110,9 @@ func (g *group) pick(turn *int) *Member {
 	return nil
 }
 
-func (g *group) run(latest bool) {
+func (g *group) run(place components.Subscription) {
 	defer close(g.done)
-	if !g.subscribe(latest) {
+	if !g.subscribe(place) {
 		return
 	}
 	defer func() {
@@ -135,7 +139,9 @@ func (g *group) run(latest bool) {
 		case err == nil:
 			failures = 0
 		case g.ctx.Err() == nil:
-			if failures++; failures == 1 {
+			if failures++; failures == 1 && errors.Is(err, components.ErrGroupRemoved) {
+				g.logger.Warn("the consumer group has been removed, so no events come until the app is started or deployed again")
+			} else if failures == 1 {
 				g.logger.Warn("the broker cannot be read; trying again until it can", "error", err)
 			}
 			g.sleep(min(backOff(failures), time.Second))
@@ -143,12 +149,12 @@ func (g *group) run(latest bool) {
 	}
 }
 
-func (g *group) subscribe(latest bool) bool {
+func (g *group) subscribe(place components.Subscription) bool {
 	tried := sync.OnceFunc(func() { close(g.tried) })
 	defer tried()
 	for attempt := 1; g.ctx.Err() == nil; attempt++ {
 		var err error
-		g.consumer, err = g.key.broker.Subscribe(g.ctx, components.Subscription{Topic: g.key.topic, Group: g.key.name, Latest: latest})
+		g.consumer, err = g.key.broker.Subscribe(g.ctx, place)
 		if err == nil {
 			return true
 		}
@@ -190,7 +196,7 @@ func (g *group) receive(limits *Broker) error {
 		g.running++
 		g.workers.Go(func() {
 			for more := true; more; d, more = g.next(key) {
-				g.handle([]components.Delivery{d})
+				g.handle([]components.Delivery{d}, limits)
 			}
 		})
 	}
@@ -209,6 +215,7 @@ func (g *group) next(key string) (d components.Delivery, more bool) {
 	}
 	delete(g.lanes, key)
 	g.running--
+	g.freed.Signal()
 	return d, false
 }
 
@@ -226,22 +233,52 @@ func (g *group) receiveBulk(m *Member) error {
 		more, err = g.consumer.Receive(filling, limit-len(batch))
 		batch = append(batch, more...)
 	}
-	g.handle(batch)
+	g.handle(batch, nil)
 	return nil
 }
 
+// asideAfter is how many times a delivery waits in its worker's place before it lets others by.
+const asideAfter = 4
+
 // handle stays with deliveries until each is acknowledged or handed back.
-func (g *group) handle(deliveries []components.Delivery) {
-	for len(deliveries) > 0 {
+// limits is nil for a batch, which has no worker's place to give up.
+func (g *group) handle(deliveries []components.Delivery, limits *Broker) {
+	messages := make([]*held, len(deliveries))
+	for i, d := range deliveries {
+		messages[i] = &held{Delivery: d}
+	}
+	for len(messages) > 0 {
 		m := g.pick(&g.turn)
 		if m == nil {
 			return // closing the consumer hands them back
 		}
 		var wait time.Duration
-		deliveries, wait = m.deliver(deliveries)
+		messages, wait = m.deliver(messages)
 		m.calls.Done()
-		g.sleep(wait)
+		// A concurrency of one is a promise of order.
+		if len(messages) > 0 && messages[0].waits >= asideAfter && limits != nil && limits.concurrency > 1 {
+			g.standAside(wait, limits)
+		} else {
+			g.sleep(wait)
+		}
 	}
+}
+
+// standAside waits as one of the queued, so that events which the outage does not concern go on.
+func (g *group) standAside(wait time.Duration, limits *Broker) {
+	g.mu.Lock()
+	g.running, g.queued = g.running-1, g.queued+1
+	g.freed.Signal()
+	g.mu.Unlock()
+	g.wake()
+	g.sleep(wait)
+
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for g.running >= limits.concurrency {
+		g.freed.Wait()
+	}
+	g.running, g.queued = g.running+1, g.queued-1
 }
 
 func (g *group) sleep(d time.Duration) {

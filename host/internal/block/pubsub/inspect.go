@@ -60,14 +60,19 @@ func (m *Member) Status(ctx context.Context) Status {
 	return status
 }
 
-// Forget removes the member's group from the broker, so that it does not hold
-// back trimming. It is for an app that has gone for good, after Leave.
-func (m *Member) Forget(ctx context.Context) error {
+// Forget removes the member's group from the broker, so that it does not hold back trimming.
+// It is for an app that has gone for good, after Leave. gone is asked last, in case the app has come back.
+func (m *Member) Forget(ctx context.Context, gone func() bool) error {
 	inspector, ok := m.broker.impl.(components.Inspector)
-	if !ok || m.group.key.name != m.broker.Owner.AppID {
+	name := m.group.key.name
+	if !ok || name != m.broker.Owner.AppID {
 		return nil // a group with another name may be shared
 	}
-	return inspector.RemoveGroup(ctx, m.Topic, m.group.key.name)
+	groups, err := inspector.Groups(ctx, m.Topic)
+	if err != nil || !slices.ContainsFunc(groups, func(g components.GroupStatus) bool { return g.Group == name }) || !gone() {
+		return err
+	}
+	return inspector.RemoveGroup(ctx, m.Topic, name)
 }
 
 // Group is how far one consumer group has come in a topic.

@@ -36,6 +36,8 @@ const (
 	metaAttempts   = "berth-dead-letter-attempts"
 	metaTopic      = "berth-dead-letter-topic"
 	metaGroup      = "berth-dead-letter-group"
+	// metaOrigin tells apart the dead letters of one event, once they have themselves been dead-lettered.
+	metaOrigin = "berth-dead-letter-origin"
 )
 
 // message turns what an app published into what the broker carries.

@@ -16,14 +16,16 @@ import (
 
 // open makes an event of a message and routes it. One that is not for the app
 // has no route, and its outcome says why.
-func (m *Member) open(message components.Delivery) *delivery {
+func (m *Member) open(message *held) *delivery {
 	d := &delivery{received: message, Event: app.Event{
 		Pubsub: m.PubSub, Topic: m.Topic, JSON: message.Data, Metadata: message.Metadata,
 		Attempt: max(message.Attempt, 1) - 1,
-		Seal:    txn.Seal{Ack: components.Ack{Consumer: m.group.consumer, ID: message.ID}, Broker: m.broker.impl},
+		Seal:    txn.Seal{Ack: components.Ack{Consumer: m.group.consumer, ID: message.ID}, Broker: m.broker.impl, Inherited: message.Inherited},
 	}}
 	source, id := m.parse(d)
-	d.Seal.Once = m.markOf(d, source, id)
+	if d.Seal.Once = m.markOf(d, source, id); message.seal != nil {
+		d.Seal = *message.seal
+	}
 	d.ctx, d.span = m.broker.Owner.Tracer.Begin(m.ctx, telemetry.TraceHeaders{
 		Parent: cmp.Or(string(d.Envelope.TraceParent()), string(d.Envelope.TraceID()), d.Metadata["traceparent"]),
 		State:  cmp.Or(string(d.Envelope.TraceState()), d.Metadata["tracestate"]),
@@ -90,6 +92,9 @@ func (m *Member) markOf(d *delivery, source, id string) components.Mark {
 		parts = append(parts, d.Tenant, topic, d.Metadata[metaGroup], d.Metadata[metaReplays])
 	} else if d.Tenant != "" {
 		parts = append(parts, d.Tenant)
+	}
+	if origin := d.Metadata[metaOrigin]; origin != "" {
+		parts = append(parts, origin)
 	}
 	return components.Mark{Key: txn.OnceKey(parts...), TTL: m.broker.deduplicate}
 }

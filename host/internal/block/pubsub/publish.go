@@ -105,7 +105,8 @@ func publisher(ctx context.Context, caller *scope.Scope, pubsub, topic string) (
 
 func (b *Broker) publish(ctx context.Context, topic string, messages []components.Message) error {
 	start := metrics.Now()
-	err := b.Call(ctx, "publish", func(ctx context.Context) error { return b.impl.Publish(ctx, topic, messages) })
+	err := txn.CallOnce(ctx, b.Component, "publish", func(ctx context.Context) error { return b.impl.Publish(ctx, topic, messages) },
+		func() *components.Batch { return b.batchOf(topic, messages...) })
 	took := start.Elapsed()
 	for range messages {
 		b.Owner.Metrics.Observe(took, metrics.Egress, metrics.Labels{topic, b.Name, metrics.Success(err)})
@@ -118,4 +119,12 @@ func (b *Broker) publish(ctx context.Context, topic string, messages []component
 		kind.HTTP, kind.GRPC = http.StatusInsufficientStorage, codes.ResourceExhausted
 	}
 	return kind.Errorf("error when publishing to topic %s in pubsub %s: %w", topic, b.Name, err)
+}
+
+func (b *Broker) batchOf(topic string, messages ...components.Message) *components.Batch {
+	batch := &components.Batch{Publish: make([]components.Publication, len(messages))}
+	for i, message := range messages {
+		batch.Publish[i] = components.Publication{Broker: b.impl, Topic: topic, Message: message}
+	}
+	return batch
 }

@@ -25,8 +25,8 @@ func (m *Member) attemptUnderPolicy(batch []*delivery) {
 			return nil
 		}
 		failure := pending[0].outcome
-		if fault.KindOf(failure) == fault.Busy {
-			return resiliency.Permanent(failure) // settle waits for room, without counting it against the app
+		if fault.BlameOf(failure) == fault.Outage {
+			return resiliency.Permanent(failure) // settle waits, without counting it against the app
 		}
 		if status, ok := errors.AsType[*fault.StatusError](failure); ok {
 			return &resiliency.StatusError{Code: status.Status, Err: failure}

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/app"
@@ -132,7 +133,18 @@ func (s *Service) join(m *Member) {
 	}
 	m.group = newGroup(key, m)
 	s.groups[key] = m.group
-	go m.group.run(m.latest)
+	go m.group.run(m.place())
+}
+
+// streamGrace is how long a transient group waits for a stream to connect again.
+const streamGrace = 5 * time.Minute
+
+func (m *Member) place() components.Subscription {
+	place := components.Subscription{Topic: m.Topic, Group: m.groupName(), Latest: m.latest}
+	if place.Transient = m.broker.transient && place.Group == m.broker.group; place.Transient && m.Origin == Streaming {
+		place.Grace = streamGrace
+	}
+	return place
 }
 
 // Leave stops deliveries. Those in progress have until ctx ends to finish, and

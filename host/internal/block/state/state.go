@@ -156,7 +156,9 @@ func prepare(ctx context.Context, caller *scope.Scope, storeName string, writes 
 }
 
 func (s *Store) apply(ctx context.Context, operation string, ops []components.StateOp) error {
-	return s.Call(ctx, operation, func(ctx context.Context) error { return s.impl.Apply(ctx, ops) })
+	return txn.CallOnce(ctx, s.Component, operation, func(ctx context.Context) error { return s.impl.Apply(ctx, ops) }, func() *components.Batch {
+		return &components.Batch{State: []components.StateWrite{{Store: s.impl, Ops: ops}}}
+	})
 }
 
 // Transact makes all of the writes or none and, if the store has an outbox, publishes them.

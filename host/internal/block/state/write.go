@@ -17,7 +17,7 @@ type Write struct {
 	ETag   string
 	// Concurrency is "first-write", "last-write" or empty.
 	Concurrency string
-	// Consistency is "strong", "eventual" or empty. Every read here is strong.
+	// Consistency is "strong", "eventual" or empty. Every read here is strong. A strong write waits for replicas.
 	Consistency string
 	Metadata    map[string]string
 }
@@ -30,6 +30,7 @@ func (s *Store) op(w Write) (op components.StateOp, err error) {
 	if err := CheckConsistency(w.Consistency); err != nil {
 		return op, err
 	}
+	op.Strong = w.Consistency == "strong"
 	switch w.Concurrency {
 	case "":
 		op.ETag = w.ETag

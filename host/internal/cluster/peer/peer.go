@@ -25,6 +25,8 @@ const (
 	depthHeader  = "Berth-Depth"
 	// faultHeader marks a reply as the host's failure, not the app's answer. It holds the gRPC code.
 	faultHeader = "Berth-Fault"
+	// blameHeader goes with it, unless the failure is the handler's own.
+	blameHeader = "Berth-Blame"
 	unknownApp  = "unknown-app"
 )
 
@@ -44,7 +46,11 @@ func Send(ctx context.Context, transport http.RoundTripper, base *url.URL, calle
 	if err != nil {
 		return nil, app.ErrUnknown
 	}
-	return nil, fault.Read(response.Status, codes.Code(code), body)
+	err = fault.Read(response.Status, codes.Code(code), body)
+	if blame, absent := strconv.ParseUint(response.Header.Get(blameHeader), 10, 8); absent == nil {
+		err = fault.Blame(blame).On(err)
+	}
+	return nil, err
 }
 
 // Acceptor hands calls from other hosts to the apps or the actors of this one.
@@ -78,6 +84,9 @@ func (h Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		w.WriteHeader(http.StatusNotFound)
 	case err != nil:
 		w.Header().Set(faultHeader, strconv.Itoa(int(fault.KindOf(err).GRPC)))
+		if blame := fault.BlameOf(err); blame != fault.Handler {
+			w.Header().Set(blameHeader, strconv.Itoa(int(blame)))
+		}
 		fault.Write(w, err)
 	default:
 		delete(response.Header, faultHeader)

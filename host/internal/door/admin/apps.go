@@ -26,7 +26,8 @@ type App struct {
 	Namespace string `json:"namespace"`
 	// Kind is "wasm", the protocol of an app with a port, or "client" for one that only makes calls.
 	Kind string `json:"kind"`
-	// Status is "starting", "running", "unhealthy" or, for a module that is not in memory, "idle".
+	// Status is "starting", "running", "unhealthy", "idle" for a module that is
+	// not in memory, or "failed" for a stored one that could not be started.
 	Status   string `json:"status"`
 	AppPort  int    `json:"appPort,omitempty"`
 	HTTPPort int    `json:"httpPort,omitempty"`

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net"
 	"net/http"
 	"net/url"
 
@@ -56,7 +57,9 @@ func fetch(ctx context.Context, c call, in *abi.Request) (abi.Frame, error) {
 		return c.checkFetch(next)
 	}}
 	response, err := client.Do(request) //nolint:bodyclose // responseFrame closes it
-	if err != nil {
+	if lookup, ok := errors.AsType[*net.DNSError](err); ok && lookup.IsNotFound {
+		return nil, fault.Handler.On(lookup) // waiting will not make the name exist
+	} else if err != nil {
 		return nil, fault.WithoutURL(err)
 	}
 	return c.responseFrame(&app.Response{

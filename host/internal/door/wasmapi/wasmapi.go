@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"time"
 
 	"github.com/berth/berth/abi"
 	"github.com/berth/berth/components"
@@ -51,11 +52,30 @@ func (a API) Serve(ctx context.Context, in *wasmapp.Call, op abi.Op, request []b
 	if serve == nil {
 		return nil, &abi.Error{Code: abi.CodeUnsupported, Message: fmt.Sprintf("this host has no operation %d; upgrade Berth", op)}
 	}
-	reply, err := serve(ctx, call{a.Blocks, in}, request)
+	start := time.Now()
+	reply, err := call{a.Blocks, in}.serve(ctx, op, serve, request)
 	if err != nil {
+		// The call in which a busy handler's time happens to run out is not to blame for that.
+		if ctx.Err() == nil || time.Since(start) > time.Duration(in.Limits.Deadline)/10 {
+			in.Txn.Failed(err)
+		}
 		return nil, &abi.Error{Code: codeOf(err), Message: err.Error()}
 	}
 	return reply, nil
+}
+
+// immediate holds the operations that act outside the host at once, and not at commit.
+var immediate = map[abi.Op]bool{
+	abi.OpInvoke: true, abi.OpFetch: true, abi.OpActorInvoke: true, abi.OpLock: true, abi.OpLockRenew: true, abi.OpUnlock: true,
+}
+
+func (c call) serve(ctx context.Context, op abi.Op, serve operation, request []byte) (abi.Frame, error) {
+	if immediate[op] {
+		if err := c.Txn.AwaitReads(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return serve(ctx, c, request)
 }
 
 func codeOf(err error) abi.Code {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/durable/txn"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 var (
@@ -14,6 +15,9 @@ var (
 	errCancelled = errors.New("the run was cancelled")
 	errReplaced  = errors.New("the job was replaced or deleted while it ran")
 )
+
+// markLife is how long a run's mark lasts at least. While it does, a commit whose reply was lost is known for what it is.
+const markLife = time.Minute
 
 // attempt is one try at a run, on this host.
 type attempt struct {
@@ -30,6 +34,9 @@ type attempt struct {
 // reserve prepares an attempt, unless this host is still running a task of that key.
 func (w *worker) reserve(ctx context.Context, task *Task, now time.Time) *attempt {
 	a := &attempt{worker: w, task: task.withRun()}
+	if task.Running() {
+		a.task.Run.Interruptions++ // its last worker's lease has lapsed
+	}
 	a.task.Run.Attempts++
 	a.task.Run.Started, a.task.Due = now, now.Add(w.Lease)
 	a.claim = a.task.update(w.Table)
@@ -37,7 +44,7 @@ func (w *worker) reserve(ctx context.Context, task *Task, now time.Time) *attemp
 
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	name := taskName{w.Table, task.Key}
+	name := taskName{w.Table, task.Name()}
 	if earlier := w.running[name]; earlier != nil {
 		earlier.blocks = w
 		return nil
@@ -52,7 +59,7 @@ func (a *attempt) release() {
 	a.abort(nil)
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	delete(a.running, taskName{a.Table, a.task.Key})
+	delete(a.running, taskName{a.Table, a.task.Name()})
 	if int(a.active.Add(-1)) == a.Concurrency-1 {
 		a.wakeBy(time.Time{})
 	}
@@ -67,49 +74,79 @@ func (a *attempt) run() {
 	defer renewal.Stop()
 
 	seal := &txn.Seal{
-		// The mark matters only if the app's state is in another backend than the task.
-		Once:    components.Mark{Key: txn.OnceKey(a.Table, a.task.RunID()), TTL: time.Second},
-		Records: a.end(a.task, a.task.Run.Started, Completed, nil),
+		Once:      components.Mark{Key: txn.OnceKey(a.Table, a.task.RunID()), TTL: markLife},
+		Records:   a.end(a.task, a.task.Run.Started, Completed, nil),
+		Inherited: a.task.Run.Interruptions > 0,
 	}
 	outcome := a.Handle(a.ctx, a.task, seal)
-
-	// What happened is recorded even if the attempt was interrupted.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(a.ctx), a.Lease)
-	defer cancel()
-	err := a.record(ctx, seal, outcome)
-	for err != nil && !superseded(err) && ctx.Err() == nil {
-		time.Sleep(troublePause)
-		err = a.record(ctx, seal, outcome)
+	// Until it is known whether the handler's commit landed, the run can have no other outcome.
+	for outcome != nil && seal.InDoubt() && a.pause(a.ctx.Done()) {
+		if done, _ := a.transactions.Resume(a.ctx, seal); done {
+			outcome = nil
+		}
 	}
+
+	// What happened is recorded even if the attempt was interrupted, and however long the backend is away.
+	err := a.record(seal, outcome)
+	for fault.BlameOf(err) == fault.Outage && a.pause(a.stopped) {
+		err = a.record(seal, outcome)
+	}
+	ctx, cancel := a.afterwards()
+	defer cancel()
 	if superseded(err) {
 		err = a.recordSuperseded(ctx, outcome)
 	}
 	if err != nil {
-		a.Logger.Warn("the outcome of a run could not be stored, so it may run again", "name", a.task.Key, "error", err)
+		a.Logger.Warn("the outcome of a run could not be stored, so it may run again", "name", a.task.Name(), "error", err)
 	}
 	a.noteLogged(ctx)
+}
+
+// pause waits before another try, and reports whether to make one.
+func (a *attempt) pause(end <-chan struct{}) bool {
+	select {
+	case <-time.After(troublePause):
+		return true
+	case <-end:
+		return false
+	}
+}
+
+// afterwards returns the context for a write that follows the attempt.
+func (a *attempt) afterwards() (context.Context, context.CancelFunc) {
+	return context.WithTimeout(components.Finishing(context.WithoutCancel(a.ctx)), a.Lease)
 }
 
 func superseded(err error) bool {
 	return errors.Is(err, txn.ErrSuperseded) || errors.Is(err, components.ErrConflict)
 }
 
-func (a *attempt) record(ctx context.Context, seal *txn.Seal, outcome error) error {
+func (a *attempt) record(seal *txn.Seal, outcome error) error {
+	ctx, cancel := a.afterwards()
+	defer cancel()
 	switch {
 	case outcome == nil:
 		defer a.announce(seal.Records)
 		return a.transactions.Finish(ctx, seal)
 	case errors.Is(context.Cause(a.ctx), errStopping):
-		return a.Commit(ctx, a.handBack(a.task, a.Now(ctx), a.task.Run.Attempts))
-	case errors.Is(outcome, ErrLater):
-		return a.Commit(ctx, a.handBack(a.task, a.Now(ctx).Add(troublePause), a.task.Run.Attempts-1))
+		next := a.task.withRun()
+		next.Run.Interruptions++
+		return a.Commit(ctx, a.handBack(next, a.Now(ctx), a.task.Run.Attempts))
+	case fault.Waits(outcome, a.task.Run.Interruptions):
+		if fault.KindOf(outcome) != fault.Busy {
+			a.Logger.Warn("a scheduled run waits, and uses no attempt", "name", a.task.Name(), "error", cut(outcome))
+		}
+		return a.Commit(ctx, a.postpone(a.task, a.Now(ctx), outcome))
 	}
 	ops, retries := a.fail(a.task, a.Now(ctx), outcome)
-	err := a.Commit(ctx, ops...)
-	if err == nil {
-		a.Logger.Warn("a scheduled run failed", "name", a.task.Key, "attempt", a.task.Run.Attempts, "retries", retries, "error", cut(outcome))
+	if err := a.Commit(ctx, ops...); err != nil {
+		return err
 	}
-	return err
+	a.Logger.Warn("a scheduled run failed", "name", a.task.Name(), "attempt", a.task.Run.Attempts, "retries", retries, "error", cut(outcome))
+	if !retries && a.FailedTable != "" {
+		a.dropExpired(ctx, a.Queue)
+	}
+	return nil
 }
 
 // recordSuperseded adds the attempt to the history if its task was replaced or
@@ -154,7 +191,7 @@ func (a *attempt) renewLease() {
 	defer ticker.Stop()
 	for renewal := a.claim; ; {
 		renewal.IfRevision, renewal.Due = renewal.Revision, a.Now(a.ctx).Add(a.Lease)
-		if errors.Is(a.Commit(a.ctx, renewal), components.ErrConflict) {
+		if errors.Is(a.Commit(components.Finishing(a.ctx), renewal), components.ErrConflict) {
 			// A handler that has replaced or deleted its own job is left to finish.
 			if settled, _ := a.settledElsewhere(a.ctx); settled {
 				a.abort(txn.ErrSuperseded)

@@ -3,7 +3,6 @@ package scheduler
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/berth/berth/host/internal/durable/txn"
 	"github.com/berth/berth/host/internal/observe/metrics"
@@ -26,13 +25,12 @@ func Begin(ctx context.Context, owner *scope.Scope, task *Task, kind, name strin
 	return owner.Tracer.Begin(ctx, from, telemetry.Consumer, kind, name)
 }
 
-// Guarded makes a [Worker]'s call to its app, under a resiliency
-// policy's timeout and breaker. Retrying is left to the task's failure policy,
-// and an app that has no room or whose breaker is open uses up no retries.
+// Guarded makes a [Worker]'s call to its app, under a resiliency policy's
+// timeout and breaker. Retrying is left to the task's failure policy.
 func Guarded(ctx context.Context, policy *resiliency.Policy, call func(context.Context) error) error {
-	err := policy.Run(ctx, func(ctx context.Context) error {
+	return policy.Run(ctx, func(ctx context.Context) error {
 		err := call(ctx)
-		if errors.Is(err, txn.ErrSuperseded) || fault.KindOf(err) == fault.Busy {
+		if errors.Is(err, txn.ErrSuperseded) || fault.BlameOf(err) == fault.Outage {
 			return resiliency.Permanent(err)
 		}
 		if failure, ok := errors.AsType[*fault.StatusError](err); ok {
@@ -40,8 +38,4 @@ func Guarded(ctx context.Context, policy *resiliency.Policy, call func(context.C
 		}
 		return resiliency.Final(err)
 	})
-	if _, refused := errors.AsType[*resiliency.RefusedError](err); refused || fault.KindOf(err) == fault.Busy {
-		return fmt.Errorf("%w: %w", ErrLater, err)
-	}
-	return err
 }

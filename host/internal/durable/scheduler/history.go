@@ -48,7 +48,7 @@ type Attempt struct {
 
 // Current describes the task's attempt in progress, or else its next.
 func (t *Task) Current() Attempt {
-	current := Attempt{Name: t.Key, RunID: t.RunID(), Attempt: 1, Status: Scheduled, ScheduledAt: t.ScheduledAt()}
+	current := Attempt{Name: t.Name(), RunID: t.RunID(), Attempt: 1, Status: Scheduled, ScheduledAt: t.ScheduledAt()}
 	if t.Running() {
 		current.Status, current.Attempt, current.StartedAt = Running, t.Run.Attempts, t.Run.Started
 	} else if t.Run != nil {
@@ -59,7 +59,7 @@ func (t *Task) Current() Attempt {
 
 // historyKey goes round a task's share of the history, so that the newest entry replaces the oldest.
 func historyKey(t *Task) string {
-	return t.Key + "\x00" + t.ID + "\x00" + strconv.Itoa(t.Logged%keptPerTask)
+	return t.Name() + "\x00" + t.ID + "\x00" + strconv.Itoa(t.Logged%keptPerTask)
 }
 
 // log returns the change, if the queue has a history, that records how the task's current attempt ended.

@@ -16,6 +16,7 @@ import (
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/durable/txn"
 	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 // clockCheck is how often the backend's clock is compared with this machine's.
@@ -38,8 +39,8 @@ type Scheduler struct {
 
 type taskName struct{ table, key string }
 
-// Queue is a table of tasks, with the table of their history or "" to keep none.
-type Queue struct{ Table, HistoryTable string }
+// Queue is a table of tasks, with the tables of their history and of their failed runs, or "" to keep none.
+type Queue struct{ Table, HistoryTable, FailedTable string }
 
 // New returns a scheduler that has no workers yet.
 func New(system scope.System, transactions *txn.Coordinator) *Scheduler {
@@ -76,11 +77,14 @@ func (s *Scheduler) Now(ctx context.Context) time.Time {
 func (s *Scheduler) Commit(ctx context.Context, ops ...components.RecordOp) error {
 	backend, err := s.system.Backend()
 	if err != nil {
-		return err
+		return fault.OfBackend(err)
+	}
+	if !slices.ContainsFunc(ops, func(op components.RecordOp) bool { return op.Kind == components.Put }) {
+		ctx = components.Finishing(ctx) // deleting is how room is made
 	}
 	// Even a commit that reports failure may have been made.
 	defer s.announce(ops)
-	return backend.Commit(ctx, &components.Batch{Records: ops})
+	return txn.CommitOnce(ctx, backend, &components.Batch{Records: ops})
 }
 
 // Stage is Commit within a handler's transaction.
@@ -106,14 +110,16 @@ func (s *Scheduler) announce(ops []components.RecordOp) {
 // Record reads a record that is not a task. A backend that is not open yet holds none.
 func (s *Scheduler) Record(ctx context.Context, table, key string) (components.Record, error) {
 	if backend := s.system.Opened(); backend != nil {
-		return backend.Record(ctx, table, key)
+		record, err := backend.Record(ctx, table, key)
+		return record, fault.OfBackend(err)
 	}
 	return components.Record{}, nil
 }
 
 func (s *Scheduler) records(ctx context.Context, table, prefix, after string, limit int) ([]components.Record, error) {
 	if backend := s.system.Opened(); backend != nil {
-		return backend.Records(ctx, table, prefix, after, limit)
+		records, err := backend.Records(ctx, table, prefix, after, limit)
+		return records, fault.OfBackend(err)
 	}
 	return nil, nil
 }

@@ -76,6 +76,11 @@ type Task struct {
 	// Run is set from a run's first attempt until its last has ended.
 	Run *RunState `json:"run,omitempty"`
 
+	// Kept holds the numbers of the latest runs that are in the queue's FailedTable.
+	Kept []int `json:"kept,omitempty"`
+	// GivenUp is set on the copy that is there.
+	GivenUp *Failure `json:"givenUp,omitempty"`
+
 	// Due is when a worker next looks at the task: to fire it, to retry it, or
 	// because the lease of the worker that runs it has lapsed.
 	Due time.Time `json:"-"`
@@ -90,6 +95,8 @@ type RunState struct {
 	// Attempts counts those that a crash cut short too; Failures does not.
 	Attempts int `json:"attempts,omitempty"`
 	Failures int `json:"failures,omitempty"`
+	// Interruptions counts the attempts that broke off, and may have left the work half done.
+	Interruptions int `json:"interruptions,omitempty"`
 	// Started is zero between attempts.
 	Started time.Time `json:"started,omitzero"`
 }
@@ -127,7 +134,12 @@ func (t *Task) Follow(plan schedule.Plan) {
 func (t *Task) Running() bool { return t.Run != nil && !t.Run.Started.IsZero() }
 
 // RunID names the current or coming run. It is the same in each of its attempts.
-func (t *Task) RunID() string { return t.ID + "-" + strconv.Itoa(t.Runs+1) }
+func (t *Task) RunID() string { return t.runID(t.Runs + 1) }
+
+func (t *Task) runID(number int) string { return t.ID + "-" + strconv.Itoa(number) }
+
+// Revision returns the stored record's.
+func (t *Task) Revision() string { return t.revision }
 
 // ScheduledAt is when the current or coming run was meant to start.
 func (t *Task) ScheduledAt() time.Time {

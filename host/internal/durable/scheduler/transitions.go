@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/berth/berth/components"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 const (
@@ -14,6 +15,8 @@ const (
 	missedAfter = time.Second
 	// leastRetryInterval keeps a policy without an interval from spinning.
 	leastRetryInterval = 10 * time.Millisecond
+	// longestPause is the most that a run waits before it looks whether an outage is over.
+	longestPause = 3 * time.Second
 )
 
 // Why a run cannot be started or cancelled.
@@ -50,7 +53,7 @@ func (q Queue) passOver(t *Task, now time.Time) []components.RecordOp {
 
 // end returns the changes that end a task's run for good.
 func (q Queue) end(t *Task, now time.Time, status Status, cause error) []components.RecordOp {
-	plan, more := t.Plan, true
+	plan, more := t.Plan, !t.IsRetry()
 	if t.Run.Requested.IsZero() {
 		skipUntil := now
 		if t.Missed == RunAll || now.Sub(t.Next) <= missedAfter {
@@ -74,8 +77,12 @@ func (q Queue) moveOn(next Task, more bool) components.RecordOp {
 // fail returns the changes that the task's failure policy calls for, and whether they retry it.
 func (q Queue) fail(t *Task, now time.Time, cause error) (ops []components.RecordOp, retries bool) {
 	policy := cmp.Or(t.Failure, &defaultFailurePolicy)
-	if policy.Drop || policy.MaxRetries != nil && t.Run.Failures >= *policy.MaxRetries {
+	if policy.Drop {
 		return q.end(t, now, Failed, cause), false
+	}
+	if policy.MaxRetries != nil && t.Run.Failures >= *policy.MaxRetries {
+		t, kept := q.keep(t, now, cause)
+		return append(q.end(t, now, Failed, cause), kept...), false
 	}
 	next := t.withRun()
 	next.Run.Failures++
@@ -88,6 +95,21 @@ func (q Queue) handBack(t *Task, due time.Time, attempts int) components.RecordO
 	next := t.withRun()
 	next.Run.Started, next.Run.Attempts, next.Due = time.Time{}, attempts, due
 	return next.update(q.Table)
+}
+
+// postpone returns the change that has a run wait out a setback that is not its handler's failure.
+// The longer the run has waited, the less often it is tried.
+func (q Queue) postpone(t *Task, now time.Time, setback error) components.RecordOp {
+	next, attempts := t.withRun(), t.Run.Attempts-1
+	if fault.BlameOf(setback) == fault.Interruption {
+		next.Run.Interruptions++
+		attempts++
+	}
+	pause := troublePause
+	if fault.KindOf(setback) != fault.Busy {
+		pause = min(max(now.Sub(t.ScheduledAt())/4, troublePause), longestPause)
+	}
+	return q.handBack(next, now.Add(pause), attempts)
 }
 
 // change commits what decide makes of a task, and starts again if the task has changed meanwhile.

@@ -20,15 +20,11 @@ const (
 	unreadablePause = time.Minute
 )
 
-// ErrLater is wrapped by a handler that could not get to the work. It is not a
-// failure: the same attempt is made again shortly.
-var ErrLater = errors.New("not started")
-
 // Worker describes how a queue's tasks are run.
 type Worker struct {
 	Queue
 	// Handle makes one attempt. An app that runs transactions commits the seal
-	// with its effects; any other ignores it.
+	// with its effects; any other ignores it. An error's [fault.Blame] decides whether it uses the attempt.
 	Handle func(ctx context.Context, task *Task, seal *txn.Seal) error
 	// Ready returns once the app can be given work.
 	Ready       func(context.Context) error
@@ -48,6 +44,9 @@ type worker struct {
 	// alarm is when the worker will next look, or zero while it is looking. Scheduler.mu guards it.
 	alarm time.Time
 
+	// stopped is closed once attempts have had their time to drain.
+	stopped <-chan struct{}
+
 	active   atomic.Int32
 	attempts sync.WaitGroup
 	// untrimmed counts the history's growth since it was last trimmed.
@@ -62,6 +61,7 @@ func (s *Scheduler) Work(ctx context.Context, description Worker) {
 	defer s.enrol(w)()
 	attemptCtx, interrupt := context.WithCancelCause(context.WithoutCancel(ctx))
 	defer interrupt(nil)
+	w.stopped = attemptCtx.Done()
 
 	for failing := false; w.Ready(ctx) == nil && ctx.Err() == nil; {
 		next, err := w.look(ctx, attemptCtx)
@@ -170,7 +170,7 @@ func (w *worker) start(ctx context.Context, backend components.Backend, claims [
 	for _, c := range claims {
 		batch.Records = append(batch.Records, c.ops...)
 	}
-	err := backend.Commit(ctx, &batch)
+	err := txn.CommitOnce(components.Finishing(ctx), backend, &batch)
 	if errors.Is(err, components.ErrConflict) && len(claims) > 1 {
 		errs := make([]error, len(claims))
 		var each sync.WaitGroup

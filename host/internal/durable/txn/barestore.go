@@ -3,6 +3,7 @@ package txn
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -26,8 +27,8 @@ const (
 
 	markPrefix = "berth||once||"
 	markSet    = "1"
-	// markTimeout keeps a store that hangs from stopping the handlers that do not use it.
-	markTimeout = 2 * time.Second
+	// markTimeout bounds a look for a mark, since a pluggable store has no timeout of its own.
+	markTimeout = 5 * time.Second
 )
 
 func (c *Coordinator) commitToBareStore(ctx context.Context, t *Txn, anchor step, others []step) error {
@@ -60,25 +61,64 @@ func (c *Coordinator) commitToBareStore(ctx context.Context, t *Txn, anchor step
 		ops = append(ops, components.StateOp{Key: pending.Guard.Key, Value: []byte(guardCommitted), TTL: components.KeepForever, FirstWrite: true})
 	}
 
-	err = commitVia(ctx, anchor.target, func(ctx context.Context) error { return store.Apply(ctx, ops) })
-	if errors.Is(err, components.ErrConflict) {
-		if pending != nil {
-			_ = pending.remove(ctx) // failing that, the relay finds no guard and removes it
-		}
-		if onceKey != "" {
-			if mark, getErr := store.Get(ctx, onceKey); getErr == nil && mark.Found {
-				return components.ErrDuplicate
+	apply := func(ctx context.Context) error { return store.Apply(ctx, ops) }
+	w := &commit{submission: submission{via: anchor.target, operation: "commit"}, txn: t, resources: t.caller.Resources(), parcel: pending, apart: true}
+	switch {
+	case onceKey != "":
+		w.send = resent(markedBy(store, onceKey, apply))
+	case pending != nil:
+		w.send = guardedBy(store, pending, apply)
+	default:
+		w.via, w.send = nil, func(ctx context.Context) error {
+			err := commitVia(ctx, anchor.target, "commit", apply)
+			if components.FateOf(err) == components.InDoubt && !errors.Is(err, errUnknowable) {
+				return fmt.Errorf("%w: %w", errUnknowable, err)
 			}
+			return err
 		}
 	}
-	if err != nil {
+	err = c.submit(ctx, t.seal, w)
+	if pending != nil && components.FateOf(err) == components.Refused {
+		_ = pending.remove(ctx) // failing that, the relay finds no guard and removes it
+	}
+	return err
+}
+
+// markedBy tells a conflict with the work's own mark from any other.
+func markedBy(store components.StateStore, key string, apply sendFunc) sendFunc {
+	return func(ctx context.Context) error {
+		err := apply(ctx)
+		if !errors.Is(err, components.ErrConflict) {
+			return err
+		}
+		if mark, err := store.Get(ctx, key); err != nil {
+			return components.WithFate(components.InDoubt, err)
+		} else if mark.Found {
+			return components.ErrDuplicate
+		}
 		return err
 	}
-	t.seal.recorded = true
-	if pending != nil {
-		c.deliverNow(ctx, pending)
+}
+
+// guardedBy sends a write once, and if its reply is lost settles the matter as the relay would.
+// If it had not landed, that is a conflict, since its guard is now spent.
+func guardedBy(store components.StateStore, p *parcel, apply sendFunc) sendFunc {
+	doubted := false
+	return func(ctx context.Context) error {
+		if !doubted {
+			err := apply(ctx)
+			doubted = components.FateOf(err) == components.InDoubt
+			return err
+		}
+		landed, err := p.Guard.committed(ctx, store)
+		switch {
+		case err != nil || landed:
+			return components.WithFate(components.InDoubt, err)
+		case !p.stored(ctx):
+			return errUnknowable // the relay may have delivered it, and deleted the guard
+		}
+		return components.ErrConflict
 	}
-	return nil
 }
 
 // markBeside returns the write that marks work as done, together with a write to key.

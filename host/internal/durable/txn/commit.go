@@ -7,20 +7,87 @@ import (
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/observe/metrics"
+	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
+
+// commit is a transaction's write to its anchor, with what follows from it.
+type commit struct {
+	submission
+	txn *Txn
+	// resources are those that the write names.
+	resources *scope.Resources
+	// parcel is nil unless part of the transaction goes through the outbox.
+	parcel *parcel
+	// acks is set if the write acknowledges the seal's delivery.
+	acks bool
+	// apart is set if some of the conditions were checked before the write.
+	apart bool
+}
+
+// submit sends a commit. One that an outage holds up stays with the seal, so
+// that the handler need not run again, and cannot while the outcome is open.
+func (c *Coordinator) submit(ctx context.Context, seal *Seal, w *commit) error {
+	seal.unsent = nil
+	err := w.run(ctx)
+	if errors.Is(err, components.ErrAcknowledged) && !w.open {
+		seal.acked = true
+	}
+	switch fate := components.FateOf(err); {
+	case fate == components.Done:
+		seal.acked, seal.recorded = w.acks, true
+	case fate == components.InDoubt && !errors.Is(err, errUnknowable), fate == components.NotAttempted && !w.apart:
+		seal.unsent = w
+		return err
+	case !errors.Is(err, errLandedEarlier):
+		return err
+	case w.parcel != nil && !w.parcel.landed(ctx):
+		w.parcel = nil // it was another host's commit after all, or the relay will see to it
+	}
+	if w.parcel != nil {
+		c.deliverNow(ctx, w.parcel)
+	}
+	return w.txn.done(nil)
+}
+
+// Resume sends the commit that an outage left with the seal, and reports whether the work is done.
+func (c *Coordinator) Resume(ctx context.Context, seal *Seal) (done bool, err error) {
+	w := seal.unsent
+	if w == nil {
+		return false, nil
+	}
+	if w.resources != w.txn.caller.Resources() {
+		// Its components may be closed. The mark still lets only one commit through.
+		seal.unsent, seal.Inherited = nil, seal.Inherited || w.open
+		return false, nil
+	}
+	err = c.submit(seal.context(ctx), seal, w)
+	if components.FateOf(err) == components.Refused {
+		return errors.Is(err, components.ErrDuplicate), nil
+	}
+	return err == nil, err
+}
+
+// context lets work that has been accepted finish on a backend that takes no more.
+func (s *Seal) context(ctx context.Context) context.Context {
+	if s.Ack.Consumer != nil || len(s.Records) > 0 {
+		return components.Finishing(ctx)
+	}
+	return ctx
+}
 
 // commit writes the transaction. It calls ordered, if it can, once later
 // transactions are sure to see this one.
 func (c *Coordinator) commit(ctx context.Context, t *Txn, ordered func()) error {
 	if t.empty() {
-		return nil
+		return t.done(nil)
 	}
 	steps, err := t.plan(c.system)
 	if err != nil {
 		return err
 	}
 	start := metrics.Now()
-	err = c.commitSteps(ctx, t, steps, ordered)
+	err = c.commitSteps(t.seal.context(ctx), t, steps, ordered)
 	recordCommit(t.caller.Metrics, start, steps, err)
 	return err
 }
@@ -65,7 +132,7 @@ func (c *Coordinator) commitSteps(ctx context.Context, t *Txn, steps []step, ord
 	}
 	if anchor == nil {
 		_, err := checkApart(ctx, steps)
-		return err
+		return t.done(err)
 	}
 	return c.commitToBackend(ctx, t, anchor, steps, ordered)
 }
@@ -112,7 +179,7 @@ func (c *Coordinator) commitToBackend(ctx context.Context, t *Txn, anchor compon
 	seal := t.seal
 	acks := seal.Ack.Consumer != nil && components.BackendOf(seal.Broker) == anchor
 	if acks {
-		batch.Acks = []components.Ack{seal.Ack}
+		batch.Ends = seal.Ack
 	}
 	if once := seal.Once; once.Key != "" {
 		if len(later) > 0 || seal.Ack.Consumer != nil && !acks {
@@ -132,15 +199,11 @@ func (c *Coordinator) commitToBackend(ctx context.Context, t *Txn, anchor compon
 		}
 		batch.Records = append(batch.Records, put)
 	}
-	commit := func(ctx context.Context) error { return anchor.Commit(ctx, &batch) }
-	if err := commitVia(ctx, chiefComponent(steps, anchor), commit); err != nil {
-		return err
-	}
-	seal.acked, seal.recorded = acks, true
-	if pending != nil {
-		c.deliverNow(ctx, pending)
-	}
-	return nil
+	return c.submit(ctx, seal, &commit{
+		submission: submission{via: chiefComponent(steps, anchor), operation: "commit", send: sender(anchor, &batch)},
+		txn:        t, resources: t.caller.Resources(), parcel: pending, acks: acks,
+		apart: slices.ContainsFunc(apart, func(s step) bool { return s.Message == nil }),
+	})
 }
 
 // checkApart tests the conditions of steps outside the anchor, and returns what is left to deliver.
@@ -149,7 +212,7 @@ func checkApart(ctx context.Context, steps []step) ([]step, error) {
 	for _, s := range steps {
 		rest, err := s.checkApart(ctx)
 		if err != nil {
-			return nil, err
+			return nil, fault.OfBackend(err)
 		}
 		if rest != nil {
 			later = append(later, *rest)

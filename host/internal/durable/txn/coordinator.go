@@ -1,6 +1,7 @@
 package txn
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/rand/v2"
@@ -15,8 +16,8 @@ import (
 	"github.com/berth/berth/host/internal/wire/fault"
 )
 
-// maxRuns bounds a handler's reruns. After two conflicts it holds the locks of all
-// its keys, so only another host or a write that reads nothing can make it run again.
+// maxRuns bounds a handler's reruns. Once it has precedence, only another host
+// or a write through the state API can make it run again.
 const maxRuns = 100
 
 var (
@@ -26,8 +27,10 @@ var (
 
 // Coordinator runs a host's transactions.
 type Coordinator struct {
-	system scope.System
-	locks  lockTable
+	system     scope.System
+	locks      lockTable
+	precedence precedence
+	silent     silentPlaces
 }
 
 // NewCoordinator returns a coordinator whose records go to the given backend.
@@ -42,6 +45,8 @@ type Work struct {
 	Seal *Seal
 	// SizeLimit bounds the bytes that a run reads and holds back.
 	SizeLimit int
+	// Depth is how many calls are waiting for this one.
+	Depth int
 }
 
 // Refusal wraps a handler's own considered "no". Unlike after a crash or a
@@ -54,50 +59,78 @@ func (r Refusal) Unwrap() error { return r.Err }
 // Run calls handler and, if it returns nil, commits what it did. It calls it
 // again while what it read has changed. If the seal says that the work has been
 // done before, Run returns nil and commits nothing.
+//
+// After an outage it is called again with the same seal. A commit that the outage held up is then sent as it was.
 func (c *Coordinator) Run(ctx context.Context, work Work, handler func(*Txn) error) error {
 	if work.Seal == nil {
 		work.Seal = new(Seal)
 	}
-	work.Seal.tried = true
-	// This only spares the handler a run, so it may fail: the commit is what decides.
-	if done, _ := c.Committed(ctx, work.Caller, work.Seal); done {
-		return nil
+	if done, err := c.Resume(ctx, work.Seal); done || err != nil {
+		return errCommit.Wrap(err)
 	}
-	held := lockSet{table: &c.locks}
+	done, unheard, err := c.findMark(ctx, work)
+	if done || err != nil {
+		return errCommit.Wrap(err)
+	}
+	held, turn := lockSet{table: &c.locks}, lockSet{table: &c.precedence.turns}
 	defer held.release()
+	defer turn.release()
 
 	for run := 1; ; run++ {
 		t := &Txn{caller: work.Caller, seal: work.Seal, sizeLimit: work.SizeLimit}
-		outcome := handler(t)
-		if outcome != nil {
-			if _, refused := errors.AsType[Refusal](outcome); !refused {
-				return outcome
-			}
-			t.discardEffects()
+		if run > precedenceAfter {
+			t.precedence = &c.precedence
 		}
-
-		err := t.committed(c.commitLocked(ctx, t, &held))
+		lost, err := c.runOnce(ctx, t, &held, unheard, handler)
 		switch {
-		case err == nil:
-			return outcome
-		case errors.Is(err, components.ErrDuplicate):
-			return nil
-		case !errors.Is(err, components.ErrConflict):
-			return errCommit.Wrap(err)
+		case !lost:
+			return err
 		case run == maxRuns:
-			return errContended.Errorf("the keys that the handler reads changed during each of %d runs", maxRuns)
+			return fault.Interruption.On(errContended.Errorf("the keys that the handler reads changed during each of %d runs", maxRuns))
 		}
 		if err := c.checkFence(ctx, work.Seal); err != nil {
 			return err
 		}
-		// Handlers that only read the same key are kept apart as a last resort: one may be calling the other.
-		contended := t.keys
-		if written := t.written(); run == 1 && len(written) > 0 {
-			contended = written
+		if run < precedenceAfter {
+			err = held.acquire(ctx, t.contended(run))
+		} else {
+			held.release()
+			err = turn.acquire(ctx, turnOf(work))
 		}
-		if err := errors.Join(held.acquire(ctx, contended), backOff(ctx, run)); err != nil {
-			return err
+		if err := errors.Join(err, backOff(ctx, run)); err != nil {
+			return fault.Interruption.On(err)
 		}
+	}
+}
+
+// runOnce returns the work's outcome, unless the run lost a conflict.
+func (c *Coordinator) runOnce(ctx context.Context, t *Txn, held *lockSet, unheard []place, handler func(*Txn) error) (lost bool, _ error) {
+	defer c.precedence.leave(t)
+	outcome := handler(t)
+	if outcome != nil && t.blame != fault.Handler {
+		return false, cmp.Or(t.AwaitReads(ctx), t.blame.On(outcome))
+	}
+	if len(unheard) > 0 {
+		if done, err := anyMarked(ctx, t.touched(unheard, c.system), t.seal.Once.Key); done || err != nil {
+			return false, errCommit.Wrap(err)
+		}
+	}
+	if outcome != nil {
+		if _, refused := errors.AsType[Refusal](outcome); !refused {
+			_ = t.AwaitReads(ctx) // a trap's message may quote them; a caller that has left hears nothing
+			return false, outcome
+		}
+		t.discardEffects()
+	}
+	switch err := c.commitLocked(ctx, t, held); {
+	case err == nil:
+		return false, outcome
+	case errors.Is(err, components.ErrDuplicate):
+		return false, nil
+	case components.FateOf(err) == components.Refused && errors.Is(err, components.ErrConflict):
+		return true, nil
+	default:
+		return false, errCommit.Wrap(fault.OfBackend(err))
 	}
 }
 
@@ -106,30 +139,69 @@ func (c *Coordinator) Commit(ctx context.Context, work Work, stage func(*Txn) er
 	if work.Seal == nil {
 		work.Seal = new(Seal)
 	}
+	if done, err := c.Resume(ctx, work.Seal); done || err != nil {
+		return err
+	}
 	t := &Txn{caller: work.Caller, seal: work.Seal, sizeLimit: work.SizeLimit}
 	if err := stage(t); err != nil {
 		return err
 	}
-	return t.committed(c.commit(ctx, t, nil))
+	return fault.OfBackend(c.commit(ctx, t, nil))
 }
 
 // commitLocked has writers that depend on their reads take turns, so that the
 // one whose turn it is to run again cannot be overtaken.
 func (c *Coordinator) commitLocked(ctx context.Context, t *Txn, held *lockSet) error {
-	if keys := t.written(); len(keys) > 0 && slices.ContainsFunc(t.keys, func(e *entry) bool { return e.seen != nil }) {
-		// A read that is checked before the write, and not in it, has only its lock to keep it true.
-		backend := components.BackendOf(keys[0].store)
-		if backend == nil || slices.ContainsFunc(t.keys, func(e *entry) bool { return components.BackendOf(e.store) != backend }) {
-			keys = t.keys
+	written := t.written()
+	for {
+		if err := t.lockForCommit(ctx, held, written); err != nil {
+			return components.WithFate(components.NotAttempted, err)
 		}
-		if err := held.acquire(ctx, keys); err != nil {
-			return err
+		if len(written) == 0 || c.precedence.enter(t, written) {
+			break
+		}
+		held.release() // whoever has precedence may be calling a handler that needs them
+		if err := c.precedence.awaitRelease(ctx, written); err != nil {
+			return components.WithFate(components.NotAttempted, err)
 		}
 	}
-	if len(held.locks) == 0 {
+	if len(held.locks) == 0 || len(t.names) > 0 {
 		return c.commit(ctx, t, nil)
 	}
 	return c.commit(ctx, t, held.release)
+}
+
+func (t *Txn) lockForCommit(ctx context.Context, held *lockSet, written []*entry) error {
+	if t.precedence != nil || len(written) == 0 || !slices.ContainsFunc(t.keys, func(e *entry) bool { return e.seen != nil }) {
+		return held.acquire(ctx, t.names)
+	}
+	// A condition that is checked before the write, and not in it, has only its lock to keep it true.
+	backend := components.BackendOf(written[0].store)
+	switch {
+	case backend == nil || len(t.names) > 0 || slices.ContainsFunc(t.keys, func(e *entry) bool { return components.BackendOf(e.store) != backend }):
+		return held.acquire(ctx, append(keysOf(t.keys), t.names...))
+	case len(held.locks) > 0:
+		held.extend(keysOf(written)) // to wait for a new key would be to give up those that it ran under
+		return nil
+	}
+	return held.acquire(ctx, keysOf(written))
+}
+
+// contended returns the keys to lock for the next run. Handlers that only read
+// the same key are kept apart as a last resort: one may be calling the other.
+func (t *Txn) contended(run int) []string {
+	if written := t.written(); run == 1 && len(written) > 0 {
+		return keysOf(written)
+	}
+	return keysOf(t.keys)
+}
+
+func keysOf(entries []*entry) []string {
+	keys := make([]string, len(entries))
+	for i, e := range entries {
+		keys[i] = e.key
+	}
+	return keys
 }
 
 func (t *Txn) written() []*entry {
@@ -139,55 +211,14 @@ func (t *Txn) written() []*entry {
 // empty reports whether there is nothing to check, write or acknowledge.
 func (t *Txn) empty() bool {
 	seal := t.seal
-	return len(t.keys)+len(t.steps)+len(seal.Records)+len(seal.Fence) == 0 && seal.Once.Key == "" && seal.Ack.Consumer == nil
+	return len(t.keys)+len(t.required)+len(t.steps)+len(seal.Records)+len(seal.Fence) == 0 && seal.Once.Key == "" && seal.Ack.Consumer == nil
 }
 
 func (t *Txn) discardEffects() {
-	t.steps, t.afterCommit, t.seal = nil, nil, new(Seal)
+	t.steps, t.names, t.afterCommit, t.seal = nil, nil, nil, new(Seal)
 	for _, e := range t.keys {
 		e.write = nil
 	}
-}
-
-// Committed reports whether a seal that was given to Run has taken effect, then or
-// earlier. A run that failed may have, if only the reply to its commit was lost.
-// It looks for the mark wherever the app could have anchored a transaction.
-func (c *Coordinator) Committed(ctx context.Context, caller *scope.Scope, seal *Seal) (done bool, unsure error) {
-	key := seal.Once.Key
-	if key == "" || !seal.tried {
-		return false, nil
-	}
-	found := func(marked bool, err error) bool {
-		unsure = errors.Join(unsure, err)
-		return marked && err == nil
-	}
-	for _, backend := range c.backends(caller) {
-		if found(backend.Marked(ctx, key)) {
-			return true, nil
-		}
-	}
-	for _, resource := range caller.Resources().Components {
-		store, isStore := resource.Base().Impl.(components.StateStore)
-		if isStore && components.BackendOf(store) == nil && found(markedIn(ctx, store, key)) {
-			return true, nil
-		}
-	}
-	return false, unsure
-}
-
-// backends returns each open backend that the app's transactions can reach.
-func (c *Coordinator) backends(caller *scope.Scope) []components.Backend {
-	var found []components.Backend
-	add := func(backend components.Backend) {
-		if backend != nil && !slices.Contains(found, backend) {
-			found = append(found, backend)
-		}
-	}
-	add(c.system.Opened())
-	for _, resource := range caller.Resources().Components {
-		add(components.BackendOf(resource.Base().Impl))
-	}
-	return found
 }
 
 // backOff spreads out the reruns of hosts that keep beating each other to a key.
@@ -195,10 +226,5 @@ func backOff(ctx context.Context, run int) error {
 	if run < 3 {
 		return ctx.Err()
 	}
-	select {
-	case <-time.After(rand.N(time.Duration(run) * 200 * time.Microsecond)):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+	return sleep(ctx, rand.N(time.Duration(run)*200*time.Microsecond))
 }

@@ -50,15 +50,10 @@ type lockSet struct {
 	locks []*keyLock
 }
 
-// acquire locks the entries' keys. To add to those it holds it starts afresh,
+// acquire locks the keys. To add to those it holds it starts afresh,
 // since taking locks out of order could deadlock.
-func (s *lockSet) acquire(ctx context.Context, entries []*entry) error {
-	keys := make([]string, len(entries))
-	for i, e := range entries {
-		keys[i] = e.key
-	}
-	slices.Sort(keys)
-	keys = slices.Compact(keys)
+func (s *lockSet) acquire(ctx context.Context, keys []string) error {
+	keys = slices.Compact(slices.Sorted(slices.Values(keys)))
 	if !slices.ContainsFunc(keys, s.lacks) {
 		return nil
 	}
@@ -76,8 +71,29 @@ func (s *lockSet) acquire(ctx context.Context, entries []*entry) error {
 	return nil
 }
 
+// extend locks those of the keys that are free.
+func (s *lockSet) extend(keys []string) {
+	for _, key := range keys {
+		at, held := s.find(key)
+		if held {
+			continue
+		}
+		lock := s.table.join(key)
+		select {
+		case lock.turn <- struct{}{}:
+			s.locks = slices.Insert(s.locks, at, lock)
+		default:
+			s.table.leave(lock)
+		}
+	}
+}
+
+func (s *lockSet) find(key string) (at int, held bool) {
+	return slices.BinarySearchFunc(s.locks, key, func(lock *keyLock, key string) int { return strings.Compare(lock.key, key) })
+}
+
 func (s *lockSet) lacks(key string) bool {
-	_, held := slices.BinarySearchFunc(s.locks, key, func(lock *keyLock, key string) int { return strings.Compare(lock.key, key) })
+	_, held := s.find(key)
 	return !held
 }
 

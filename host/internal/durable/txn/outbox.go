@@ -19,6 +19,8 @@ const (
 	outboxLease = 5 * time.Second
 	// outboxTurn is the part of a lease that goes to delivering. The rest is for noting how far that got.
 	outboxTurn = 4 * time.Second
+	// messageWindow is how long the mark of a parcel's messages lasts. After that they may be published again.
+	messageWindow = 5 * time.Minute
 )
 
 // parcel is an outbox record: the steps of a committed transaction that could not join its write.
@@ -65,16 +67,41 @@ func (p *parcel) save(ctx context.Context) error {
 	return p.home.Commit(ctx, &components.Batch{Records: []components.RecordOp{put}})
 }
 
-func (p *parcel) remove(ctx context.Context) error {
-	return p.home.Commit(ctx, &components.Batch{Records: []components.RecordOp{
-		{Kind: components.Delete, Table: outboxTable(p.owner), Record: components.Record{Key: p.id}},
-	}})
+// stored reports whether the parcel is known to be in the outbox.
+func (p *parcel) stored(ctx context.Context) bool {
+	record, _ := p.home.Record(ctx, outboxTable(p.owner), p.id)
+	return record.Revision != ""
 }
+
+// landed reports whether the parcel's transaction is known to have committed, and the parcel still to be there.
+func (p *parcel) landed(ctx context.Context) bool {
+	if stored := p.stored(ctx); !stored || p.Guard == nil {
+		return stored
+	}
+	committed, _ := p.guardHolds(ctx)
+	return committed
+}
+
+func (p *parcel) guardHolds(ctx context.Context) (bool, error) {
+	store, err := lookup[components.StateStore](p.owner, p.Guard.Store)
+	if err != nil {
+		return false, err
+	}
+	return p.Guard.committed(ctx, store.Impl.(components.StateStore))
+}
+
+func (p *parcel) remove(ctx context.Context) error {
+	batch := components.Batch{Records: []components.RecordOp{{Kind: components.Delete, Table: outboxTable(p.owner), Record: components.Record{Key: p.id}}}}
+	return persist(ctx, func(ctx context.Context) error { return p.home.Commit(ctx, &batch) })
+}
+
+// persist sends a write again at once if its reply is lost, so that no later transaction overtakes it.
+func persist(ctx context.Context, write sendFunc) error { return (&submission{send: write}).run(ctx) }
 
 // deliverNow is the usual way out of the outbox. The transaction has committed,
 // so neither a failure here nor the caller's leaving is the caller's concern.
 func (c *Coordinator) deliverNow(ctx context.Context, p *parcel) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), outboxTurn)
+	ctx, cancel := context.WithTimeout(components.Finishing(context.WithoutCancel(ctx)), outboxTurn)
 	defer cancel()
 	if err := p.deliver(ctx); err != nil {
 		p.owner.Logger.WarnContext(ctx, "part of a transaction waits in the outbox", "error", err)
@@ -104,30 +131,44 @@ func (p *parcel) deliver(ctx context.Context) error {
 	return store.Impl.(components.StateStore).Apply(ctx, []components.StateOp{{Kind: components.Delete, Key: p.Guard.Key}})
 }
 
-// deliverNext makes one call, and takes what that delivered out of the parcel. A message
-// is sent at least once. Other steps, wherever a backend can take a mark, are
-// applied exactly once: a second time would undo later writes.
-func (p *parcel) deliverNext(ctx context.Context) error {
-	switch s := &p.Steps[0]; {
+// deliverNext makes one write, and takes what that delivered out of the parcel. Wherever a
+// backend can take a mark, a step is applied exactly once: a second time would undo later writes.
+func (p *parcel) deliverNext(ctx context.Context) (err error) {
+	s, steps := &p.Steps[0], 1
+	switch {
+	case s.backend != nil:
+		steps, err = p.commitNext(ctx)
 	case s.Message != nil:
-		if err := s.target.Impl.(components.Broker).Publish(ctx, s.Topic, []components.Message{*s.Message}); err != nil {
-			return err
-		}
-	case s.backend == nil:
-		if err := s.store().Apply(ctx, s.State[:1]); err != nil {
-			return err
-		}
-		if s.State = s.State[1:]; len(s.State) > 0 {
-			return nil
-		}
+		err = persist(ctx, func(ctx context.Context) error {
+			return s.target.Impl.(components.Broker).Publish(ctx, s.Topic, []components.Message{*s.Message})
+		})
 	default:
-		batch := components.Batch{Marks: []components.Mark{{Key: OnceKey(p.id, strconv.Itoa(p.Delivered)), TTL: apartWindow}}}
-		s.addTo(&batch)
-		// A conflict means that someone has since replaced the records, which is theirs to do.
-		if err := s.backend.Commit(ctx, &batch); err != nil && !errors.Is(err, components.ErrDuplicate) && !errors.Is(err, components.ErrConflict) {
-			return err
+		if err = persist(ctx, func(ctx context.Context) error { return s.store().Apply(ctx, s.State[:1]) }); err == nil {
+			if s.State = s.State[1:]; len(s.State) > 0 {
+				return nil
+			}
 		}
 	}
-	p.Steps, p.Delivered = p.Steps[1:], p.Delivered+1
-	return nil
+	if err == nil {
+		p.Steps, p.Delivered = p.Steps[steps:], p.Delivered+steps
+	}
+	return err
+}
+
+// commitNext commits the next step, with the messages for the same backend that follow a message.
+func (p *parcel) commitNext(ctx context.Context) (steps int, err error) {
+	first := &p.Steps[0]
+	batch := components.Batch{Marks: []components.Mark{{Key: OnceKey(p.id, strconv.Itoa(p.Delivered)), TTL: apartWindow}}}
+	first.addTo(&batch)
+	if steps = 1; first.Message != nil {
+		batch.Marks[0].TTL = messageWindow
+		for ; steps < len(p.Steps) && p.Steps[steps].Message != nil && p.Steps[steps].backend == first.backend; steps++ {
+			p.Steps[steps].addTo(&batch)
+		}
+	}
+	// A conflict means that someone has since replaced the records, which is theirs to do.
+	if err = CommitOnce(ctx, first.backend, &batch); errors.Is(err, components.ErrDuplicate) || errors.Is(err, components.ErrConflict) {
+		return steps, nil
+	}
+	return steps, err
 }

@@ -22,8 +22,8 @@ func (c *Coordinator) Relay(ctx context.Context, owner *scope.Scope) {
 	ticker := time.NewTicker(relayEvery)
 	defer ticker.Stop()
 	for {
-		for _, home := range c.backends(owner) {
-			for c.relayDue(ctx, owner, home) {
+		for _, home := range c.places(owner) {
+			for home.backend != nil && c.relayDue(components.Finishing(ctx), owner, home.backend) {
 			}
 		}
 		select {
@@ -36,11 +36,13 @@ func (c *Coordinator) Relay(ctx context.Context, owner *scope.Scope) {
 
 // relayDue handles one batch of parcels and reports whether there may be more.
 func (c *Coordinator) relayDue(ctx context.Context, owner *scope.Scope, home components.Backend) bool {
-	now, err := home.Now(ctx)
+	brief, cancel := context.WithTimeout(ctx, relayEvery) // one that hangs must not hold up the others
+	defer cancel()
+	now, err := home.Now(brief)
 	if err != nil {
 		return false // the backend is down, which its users are being told
 	}
-	records, err := home.Due(ctx, outboxTable(owner), now, relayBatch)
+	records, err := home.Due(brief, outboxTable(owner), now, relayBatch)
 	if err != nil {
 		return false
 	}
@@ -74,11 +76,7 @@ func (c *Coordinator) relay(ctx context.Context, owner *scope.Scope, home compon
 		return err
 	}
 	if p.Guard != nil {
-		store, err := lookup[components.StateStore](owner, p.Guard.Store)
-		if err != nil {
-			return err
-		}
-		committed, err := p.Guard.committed(ctx, store.Impl.(components.StateStore))
+		committed, err := p.guardHolds(ctx)
 		if err != nil {
 			return err
 		}

@@ -25,19 +25,18 @@ func chiefComponent(steps []step, anchor components.Backend) (chief *scope.Compo
 	return chief
 }
 
-// commitVia makes a commit as a call to the component, which may retry it.
-func commitVia(ctx context.Context, component *scope.Component, commit func(context.Context) error) error {
-	if component == nil {
-		return commit(ctx)
-	}
+// commitVia makes a write that has no mark, as a call to a component whose policy may retry it.
+func commitVia(ctx context.Context, component *scope.Component, operation string, commit func(context.Context) error) error {
 	var earlier error
-	return component.Call(ctx, "commit", func(ctx context.Context) error {
+	return component.Call(ctx, operation, func(ctx context.Context) error {
 		err := commit(ctx)
 		if earlier != nil && errors.Is(err, components.ErrConflict) {
 			// The conflict may be with the earlier attempt, and then running the handler again would repeat it.
-			return resiliency.Permanent(fmt.Errorf("it is not known whether the commit took effect: %w", earlier))
+			return resiliency.Permanent(fmt.Errorf("%w: %w", errUnknowable, earlier))
 		}
-		earlier = err
+		if components.FateOf(err) == components.InDoubt {
+			earlier = err
+		}
 		return err
 	})
 }

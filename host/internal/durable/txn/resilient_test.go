@@ -32,7 +32,7 @@ func TestARetriedCommitThatConflictsDoesNotRerunTheHandler(t *testing.T) {
 		{[]error{lostReply, components.ErrConflict}, lostReply},
 	} {
 		left := test.attempts
-		err := commitVia(t.Context(), store, func(context.Context) (err error) {
+		err := commitVia(t.Context(), store, "commit", func(context.Context) (err error) {
 			err, left = left[0], left[1:]
 			return err
 		})

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/berth/berth/components"
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 // ErrSuperseded means that a seal's records were changed by someone else, so
@@ -35,8 +36,17 @@ type Seal struct {
 	// Fence holds further conditions, which bind a transaction in the same way. Finish takes no notice of them.
 	Fence []components.RecordOp
 
-	tried, acked, recorded bool
+	// Inherited says that another host, or an earlier process, may have left the work half done.
+	Inherited bool
+
+	acked, recorded bool
+	// unsent is a commit that an outage has held up.
+	unsent *commit
 }
+
+// InDoubt reports whether a commit of the seal may have taken effect. The work
+// must then stay with this seal, and get no other outcome, until [Coordinator.Resume] has found out.
+func (s *Seal) InDoubt() bool { return s.unsent != nil && s.unsent.open }
 
 // OnceKey makes a mark's key, of fixed length, from what identifies a piece of work.
 func OnceKey(parts ...string) string {
@@ -51,14 +61,14 @@ func OnceKey(parts ...string) string {
 // Finish commits what no transaction has committed of the seal.
 func (c *Coordinator) Finish(ctx context.Context, seal *Seal) error {
 	if len(seal.Records) > 0 && !seal.recorded {
-		if err := c.commitRecords(ctx, seal.Records); err != nil {
+		if err := c.commitRecords(components.Finishing(ctx), seal.Records); err != nil {
 			return err
 		}
 		seal.recorded = true
 	}
 	if seal.Ack.Consumer != nil && !seal.acked {
 		if err := seal.Ack.Consumer.Ack(ctx, seal.Ack.ID); err != nil {
-			return err
+			return fault.OfBackend(err)
 		}
 		seal.acked = true
 	}
@@ -85,12 +95,12 @@ func (c *Coordinator) checkFence(ctx context.Context, seal *Seal) error {
 func (c *Coordinator) commitRecords(ctx context.Context, ops []components.RecordOp) error {
 	system, err := c.system.Backend()
 	if err != nil {
-		return err
+		return fault.OfBackend(err)
 	}
 	if err = system.Commit(ctx, &components.Batch{Records: ops}); errors.Is(err, components.ErrConflict) {
 		return ErrSuperseded
 	}
-	return err
+	return fault.OfBackend(err)
 }
 
 // recordChecks returns the conditions of ops, without their changes.

@@ -33,8 +33,10 @@ func (s *step) locate(system scope.System) (err error) {
 
 func (s *step) store() components.StateStore { return s.target.Impl.(components.StateStore) }
 
-func (s *step) writesState() bool {
-	return slices.ContainsFunc(s.State, func(op components.StateOp) bool { return op.Kind != components.Check })
+func (s *step) writesState() bool { return writesState(s.State) }
+
+func writesState(ops []components.StateOp) bool {
+	return slices.ContainsFunc(ops, func(op components.StateOp) bool { return op.Kind != components.Check })
 }
 
 // volatile reports whether the step's backend ends with the process.
@@ -68,7 +70,7 @@ func (s step) checkApart(ctx context.Context) (*step, error) {
 			return &s, nil
 		}
 		err := s.backend.Commit(ctx, &components.Batch{Records: checks})
-		if !slices.ContainsFunc(s.Records, func(op components.RecordOp) bool { return op.Kind != components.Check }) {
+		if !changesRecords(s.Records) {
 			return nil, err
 		}
 		return &s, err
@@ -119,8 +121,8 @@ func (t *Txn) plan(system scope.System) ([]step, error) {
 		}
 		steps[at].State = append(steps[at].State, op)
 	}
-	if len(t.seal.Fence) > 0 {
-		steps = append(steps, step{Records: t.seal.Fence})
+	if conditions := slices.Concat(t.seal.Fence, t.required); len(conditions) > 0 {
+		steps = append(steps, step{Records: conditions})
 	}
 	// The seal goes first, so that a handler can replace or delete the job that it is running.
 	if len(t.seal.Records) > 0 {

@@ -26,7 +26,18 @@ type Txn struct {
 	index map[slot]*entry
 	steps []step // all but the keys' writes
 
+	// required are conditions on the host's records, and names the locks that go with them.
+	required []components.RecordOp
+	names    []string
+
 	afterCommit []func()
+	// blame is set once a host call has failed through no fault of the handler's.
+	blame fault.Blame
+
+	// precedence is nil unless the transaction has it.
+	precedence *precedence
+	reserved   []string
+	entered    bool
 
 	size, sizeLimit int
 }
@@ -43,6 +54,8 @@ type entry struct {
 	component *scope.Component
 	seen      *components.Item
 	write     *components.StateOp
+	// peeked is set while what was seen may not be on disk yet.
+	peeked bool
 }
 
 // Caller returns the app whose transaction this is.
@@ -60,10 +73,16 @@ func (t *Txn) Get(ctx context.Context, store *scope.Component, key string) (comp
 	case e.seen != nil:
 		return *e.seen, nil
 	}
+	if t.precedence != nil {
+		if err := t.precedence.reserve(ctx, t, key); err != nil {
+			return components.Item{}, fault.Interruption.On(err)
+		}
+	}
 	var item components.Item
 	err = store.Call(ctx, "get", func(ctx context.Context) (err error) {
 		if peeker, ok := store.Impl.(components.Peeker); ok {
 			item, err = peeker.Peek(ctx, key)
+			e.peeked = true
 		} else {
 			item, err = store.Impl.(components.StateStore).Get(ctx, key)
 		}
@@ -78,6 +97,29 @@ func (t *Txn) Get(ctx context.Context, store *scope.Component, key string) (comp
 	}
 	e.seen = &item
 	return item, nil
+}
+
+// AwaitReads returns once no crash can take back what the transaction has read.
+// It comes before anything that leaves the host ahead of the commit.
+func (t *Txn) AwaitReads(ctx context.Context) error {
+	for _, e := range t.keys {
+		if e.peeked {
+			// Get waits for the key's latest write, and so for the one that was seen.
+			if _, err := e.store.(components.StateStore).Get(ctx, e.key); err != nil {
+				return fault.OfBackend(err)
+			}
+			e.peeked = false
+		}
+	}
+	return nil
+}
+
+// Failed notes that one of the handler's host calls has failed. If that was an
+// outage and the handler then fails, its failure is taken for the outage too.
+func (t *Txn) Failed(err error) {
+	if blame := fault.BlameOf(err); blame != fault.Handler && t.blame != fault.Outage {
+		t.blame = blame
+	}
 }
 
 // Write holds back a Put or Delete that has no conditions of its own.
@@ -160,7 +202,7 @@ func (t *Txn) entry(store *scope.Component, key string) (*entry, error) {
 }
 
 func (t *Txn) admit(size int) error {
-	if len(t.keys)+len(t.steps) >= MaxOperations {
+	if len(t.keys)+len(t.steps)+len(t.required) >= MaxOperations {
 		return fault.TooLarge.Errorf("a handler may touch at most %d keys, events and jobs", MaxOperations)
 	}
 	return t.hold(size)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/berth/berth/components"
@@ -26,7 +27,7 @@ func (c *lateClock) Now(context.Context) (time.Time, error) { return time.Now().
 func (c *lateClock) Backend() (components.Backend, error)   { return c, nil }
 func (c *lateClock) Opened() components.Backend             { return c }
 
-// bareStore has no backend. While holding, it fails one Apply and keeps it for later.
+// bareStore has no backend. While holding, it fails each Apply and keeps the first for later.
 type bareStore struct {
 	components.StateStore
 	holding bool
@@ -35,7 +36,9 @@ type bareStore struct {
 
 func (s *bareStore) Apply(ctx context.Context, ops []components.StateOp) error {
 	if s.holding {
-		s.holding, s.held = false, ops
+		if s.held == nil {
+			s.held = ops
+		}
 		return errDown
 	}
 	return s.StateStore.Apply(ctx, ops)
@@ -52,7 +55,7 @@ type flakyBroker struct {
 
 func (b *flakyBroker) Publish(context.Context, string, []components.Message) error {
 	if b.calls++; b.down || b.failEvery > 0 && b.calls%b.failEvery == 0 {
-		return errDown
+		return components.ErrUnavailable
 	}
 	b.published++
 	return nil
@@ -234,34 +237,41 @@ func TestAWriteAfterADeleteHasOnlyTheStoresExpiry(t *testing.T) {
 }
 
 func TestWorkWhoseReplyWasLostIsKnownToHaveCommitted(t *testing.T) {
-	f := newFixture(t)
-	store, seal := f.bare.Impl.(*bareStore), &Seal{Once: components.Mark{Key: "event", TTL: time.Hour}}
-	store.holding = true
-	if err := f.run(t, seal, func(txn *Txn) error { return txn.Write(f.bare, components.StateOp{Key: "k"}) }); !errors.Is(err, errDown) {
-		t.Fatalf("got %v", err)
-	}
-	before, beforeErr := f.Committed(t.Context(), f.caller, seal)
-	applyErr := store.Apply(t.Context(), store.held)
-	after, afterErr := f.Committed(t.Context(), f.caller, seal)
-	if err := errors.Join(beforeErr, applyErr, afterErr); err != nil || before || !after {
-		t.Errorf("committed before the write arrived: %t, and after: %t, %v", before, after, err)
-	}
+	synctest.Test(t, func(t *testing.T) {
+		f := newFixture(t)
+		store, seal := f.bare.Impl.(*bareStore), &Seal{Once: components.Mark{Key: "event", TTL: time.Hour}}
+		store.holding = true
+		if err := f.run(t, seal, func(txn *Txn) error { return txn.Write(f.bare, components.StateOp{Key: "k"}) }); !errors.Is(err, errDown) {
+			t.Fatalf("got %v", err)
+		}
+		before, _ := f.Resume(t.Context(), seal)
+		doubted := seal.InDoubt()
+		store.holding = false
+		applyErr := store.Apply(t.Context(), store.held)
+		after, afterErr := f.Resume(t.Context(), seal)
+		if err := errors.Join(applyErr, afterErr); err != nil || before || !doubted || !after || seal.InDoubt() {
+			t.Errorf("committed before the write arrived: %t, and after: %t, %v", before, after, err)
+		}
+	})
 }
 
 func TestACommitThatArrivesAfterTheRelayGaveUpIsRefused(t *testing.T) {
-	f := newFixture(t)
-	store := f.bare.Impl.(*bareStore)
-	store.holding = true
-	if err := f.run(t, nil, f.writeAndPublish(f.bare)); !errors.Is(err, errDown) {
-		t.Fatalf("got %v", err)
-	}
-	f.relayLater(t)
-	if err := store.Apply(t.Context(), store.held); !errors.Is(err, components.ErrConflict) {
-		t.Errorf("the late write gave %v", err)
-	}
-	if f.broker.Impl.(*flakyBroker).published != 0 || found(t, f.bare, "k") {
-		t.Error("half of the transaction took effect")
-	}
+	synctest.Test(t, func(t *testing.T) {
+		f := newFixture(t)
+		store := f.bare.Impl.(*bareStore)
+		store.holding = true
+		if err := f.run(t, nil, f.writeAndPublish(f.bare)); !errors.Is(err, errDown) {
+			t.Fatalf("got %v", err)
+		}
+		store.holding = false
+		f.relayLater(t)
+		if err := store.Apply(t.Context(), store.held); !errors.Is(err, components.ErrConflict) {
+			t.Errorf("the late write gave %v", err)
+		}
+		if f.broker.Impl.(*flakyBroker).published != 0 || found(t, f.bare, "k") {
+			t.Error("half of the transaction took effect")
+		}
+	})
 }
 
 func TestASealThatWasTakenOverFencesItsTransaction(t *testing.T) {

@@ -35,6 +35,7 @@ func inRedis[T components.Component](open func(*redis.Pool, context.Context, com
 		if err != nil {
 			return nil, fmt.Errorf("%w (to run without Redis, pass --embedded)", err)
 		}
+		c.system.warnOfRisks(ctx, spec)
 		return component, nil
 	}
 }

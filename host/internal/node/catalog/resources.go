@@ -192,8 +192,12 @@ func (ld *loader) bind(ctx context.Context, component config.Component, next *Lo
 	if earlier != nil && earlier.described == described {
 		return earlier, nil
 	}
+	generated := components.Options{}
 	for _, item := range component.Metadata {
 		if secretNames[item.Name] == "" {
+			if strings.Contains(options[item.Name], "{uuid}") {
+				generated[item.Name] = options[item.Name]
+			}
 			options[item.Name] = ld.expand(options[item.Name])
 		}
 	}
@@ -210,7 +214,8 @@ func (ld *loader) bind(ctx context.Context, component config.Component, next *Lo
 	}
 	ld.scope.Metrics.Count(metrics.ComponentOpened, metrics.Labels{component.Type})
 	resource, err := kinds[kindOf(openAs)].bind(&scope.Component{
-		Name: component.Name, Type: component.Type, Version: component.Version, Options: options, SecretNames: secretNames, Impl: impl, Owner: ld.scope,
+		Name: component.Name, Type: component.Type, Version: component.Version, Options: options, SecretNames: secretNames, Generated: generated,
+		Impl: impl, Owner: ld.scope,
 	})
 	if err != nil {
 		release()

@@ -25,6 +25,8 @@ type System struct {
 	redis  *redis.Pool
 	shared *cluster.Store // nil for a host that stands alone
 
+	warned sync.Map // by server and risk
+
 	mu     sync.Mutex
 	closed bool
 	db     atomic.Pointer[embedded.DB]
@@ -123,4 +125,15 @@ func (s *System) Close() error {
 		return errors.Join(db.Close(), s.redis.Close())
 	}
 	return s.redis.Close()
+}
+
+// warnOfRisks names the settings under which a component's Redis can lose data, once for each server.
+func (s *System) warnOfRisks(ctx context.Context, spec components.Spec) {
+	server := spec.Options.Get("redisHost")
+	risks, _ := s.redis.Risks(ctx, spec) // a user who may not ask is told nothing
+	for _, risk := range risks {
+		if _, told := s.warned.LoadOrStore(server+" "+risk, true); !told {
+			spec.Logger.Warn(risk, "redis", server)
+		}
+	}
 }

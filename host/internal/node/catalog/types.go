@@ -43,7 +43,7 @@ var componentTypes = map[string]componentType{
 	"lock.in-memory":   {open: inDB(inMemory, (*embedded.DB).LockStore)},
 
 	"state.redis":  {inRedis((*redis.Pool).StateStore), redisOptions},
-	"pubsub.redis": {inRedis((*redis.Pool).Broker), redisOptions + " processingTimeout redeliverInterval maxLenApprox streamTTL"},
+	"pubsub.redis": {inRedis((*redis.Pool).Broker), redisOptions + " processingTimeout redeliverInterval maxRetrying maxLenApprox streamTTL"},
 	"lock.redis":   {inRedis((*redis.Pool).LockStore), redisOptions},
 
 	"secretstores.local.file": {alone(local.FileSecrets), "secretsFile nestedSeparator multiValued"},

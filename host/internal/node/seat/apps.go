@@ -45,7 +45,7 @@ func (t *Table) Apps() []admin.App {
 			apps = append(apps, s.describe())
 		}
 	}
-	return apps
+	return t.withFailures(apps)
 }
 
 var healthNames = map[app.Health]string{app.Starting: "starting", app.Healthy: "running", app.Unhealthy: "unhealthy"}

@@ -35,46 +35,12 @@ func (t *Table) deployments() (deploy.Store, error) {
 	return deploy.Store{Backend: backend, Namespace: t.self.scope.Namespace}, err
 }
 
-// restoreDeployments seats the stored apps. None is compiled until it is called.
-func (t *Table) restoreDeployments(ctx context.Context) error {
-	store, err := t.deployments()
-	if err != nil {
-		return err
-	}
-	stored, err := store.List(ctx)
-	if err != nil {
-		return err
-	}
-	for _, d := range stored {
-		if d.AppID == t.self.spec.ID && t.self.currentReplica() != nil {
-			continue // the host was told what to run under this id
-		}
-		if err := t.restore(ctx, store, d); err != nil {
-			return fmt.Errorf("app %s: %w", d.AppID, err)
-		}
-	}
-	return nil
-}
-
-func (t *Table) restore(ctx context.Context, store deploy.Store, d deploy.Deployment) error {
-	s, _, err := t.seatToDeploy(ctx, d.AppID)
-	if err != nil {
-		return err
-	}
-	version, _ := d.Version(d.Current)
-	module, err := t.Host.Wasm.Restore(s.scope, storedSource(store, d.AppID, version), version.Manifest)
-	if err != nil {
-		return err
-	}
-	s.install(module, &d)
-	return nil
-}
-
 func storedSource(store deploy.Store, appID string, version deploy.Version) wasmapp.Source {
 	return wasmapp.Source{Settings: version.Settings, Wasm: func() ([]byte, error) {
 		ctx, cancel := context.WithTimeout(context.Background(), moduleReadTimeout)
 		defer cancel()
-		return store.Module(ctx, appID, version.Digest)
+		wasm, err := store.Module(ctx, appID, version.Digest)
+		return wasm, fault.Outage.On(err)
 	}}
 }
 
@@ -158,6 +124,9 @@ func (t *Table) change(ctx context.Context, appID string, prepare func(deploy.St
 	if err != nil {
 		return admin.App{}, err
 	}
+	if errors.Is(d.Unreadable, deploy.ErrNewer) {
+		return admin.App{}, errRefused.Errorf("app %s: %w", appID, d.Unreadable)
+	}
 	if len(d.Versions) == 0 && len(t.allSeats()) >= deploy.MaxApps {
 		return admin.App{}, fault.TooLarge.Errorf("a host runs at most %d apps", deploy.MaxApps)
 	}
@@ -179,6 +148,7 @@ func (t *Table) change(ctx context.Context, appID string, prepare func(deploy.St
 		return admin.App{}, err
 	}
 	s.install(module, &d)
+	t.clearFailure(appID)
 	t.offerApps(ctx)
 	s.scope.Logger.Info("deployed", "version", d.Current)
 	return s.describe(), nil
@@ -196,23 +166,29 @@ func (t *Table) Remove(ctx context.Context, appID string) error {
 	if err != nil {
 		return err
 	}
-	if len(d.Versions) == 0 {
+	if d.Revision == "" {
 		return fault.NotFound.Errorf("app %s is not deployed", appID)
 	}
 	if err := store.Remove(ctx, d); err != nil {
 		return err
 	}
+	t.clearFailure(appID)
 	if s := t.find(appID); s != nil && s.deployment.Load() != nil {
-		s.undeploy(ctx)
+		s.undeploy(ctx, store)
 	}
 	return nil
 }
 
-func (s *seat) undeploy(ctx context.Context) {
+func (s *seat) undeploy(ctx context.Context, store deploy.Store) {
+	// Another host may have deployed the app again by now, and the groups would then be that one's.
+	gone := func() bool {
+		d, err := store.Get(ctx, s.spec.ID)
+		return err == nil && d.Revision == ""
+	}
 	members := s.table.Host.Blocks.PubSub.Members(s.scope)
 	s.vacate()
 	for _, member := range members {
-		if err := member.Forget(ctx); err != nil {
+		if err := member.Forget(ctx, gone); err != nil {
 			s.scope.Logger.Warn("the app's consumer group is still on the broker", "topic", member.Topic, "error", err)
 		}
 	}

@@ -2,8 +2,6 @@ package seat
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"sync"
 	"time"
 
@@ -11,31 +9,34 @@ import (
 	"github.com/berth/berth/host/internal/app/wasmapp"
 )
 
-// followDeployments applies what is deployed through other hosts, until stop is called.
+// retryFailedEvery is how often the apps that could not be started are tried again.
+const retryFailedEvery = 5 * time.Second
+
+// followDeployments applies what is deployed through other hosts, and tries again what has failed, until stop is called.
 func (t *Table) followDeployments() (stop func()) {
 	store, err := t.deployments()
-	if t.Host.Cluster == nil || err != nil {
+	if err != nil || t.Host.Cluster == nil && len(t.currentFailures()) == 0 {
 		return func() {} // a sidecar has none
+	}
+	every := retryFailedEvery
+	if t.Host.Cluster != nil {
+		every = t.Host.Cluster.Beat()
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	var following sync.WaitGroup
 	following.Go(func() {
-		var applied, reported string
+		applied, tried := "unknown", time.Now()
 		for {
 			select {
-			case <-time.After(t.Host.Cluster.Beat()):
+			case <-time.After(every):
 			case <-ctx.Done():
 				return
 			}
 			revision, err := store.Revision(ctx)
-			if err != nil || revision == applied {
-				continue // the cluster reports an outage
-			}
-			if err := t.catchUp(ctx, store); err == nil {
-				applied, reported = revision, ""
-			} else if ctx.Err() == nil && err.Error() != reported {
-				t.Host.Logger.Error("a deployment has not reached this host, and will be tried again", "error", err)
-				reported = err.Error()
+			retry := len(t.currentFailures()) > 0 && time.Since(tried) >= retryFailedEvery
+			// The cluster reports an outage.
+			if err == nil && (revision != applied || retry) && t.catchUp(ctx, store) == nil {
+				applied, tried = revision, time.Now()
 			}
 		}
 	})
@@ -56,31 +57,34 @@ func (t *Table) catchUp(ctx context.Context, store deploy.Store) error {
 			running[s.spec.ID] = s
 		}
 	}
+	failures := map[string]error{}
 	for _, d := range stored {
 		s := running[d.AppID]
 		delete(running, d.AppID)
 		if failure := t.adopt(ctx, store, d, s); failure != nil {
-			err = errors.Join(err, fmt.Errorf("app %s: %w", d.AppID, failure))
+			failures[d.AppID] = failure
 		}
 	}
 	for _, removed := range running {
-		removed.undeploy(ctx)
+		removed.undeploy(ctx, store)
 	}
-	return err
+	if ctx.Err() != nil {
+		return ctx.Err()
+	}
+	t.setFailures(failures)
+	return nil
 }
 
 // adopt runs a stored deployment. s is the seat of an earlier version, or nil.
 func (t *Table) adopt(ctx context.Context, store deploy.Store, d deploy.Deployment, s *seat) error {
-	if s == nil {
-		if taken := t.find(d.AppID); taken != nil && taken.currentReplica() != nil {
-			return nil // the host was told what to run under this id
-		}
-		return t.restore(ctx, store, d)
-	}
-	if s.deployment.Load().Revision == d.Revision {
+	switch taken := t.find(d.AppID); {
+	case s == nil && taken != nil && taken.currentReplica() != nil:
+		return nil // the host was told what to run under this id
+	case d.Unreadable != nil:
+		return d.Unreadable
+	case s != nil && s.deployment.Load().Revision == d.Revision:
 		return nil
-	}
-	if !s.currentReplica().App.(*wasmapp.App).Module().Stats().Loaded {
+	case s == nil || !s.currentReplica().App.(*wasmapp.App).Module().Stats().Loaded:
 		return t.restore(ctx, store, d)
 	}
 	// An app that is in use goes on with its old version while the new one compiles.

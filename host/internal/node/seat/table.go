@@ -69,6 +69,8 @@ type Table struct {
 	seats    []*seat
 	attached int
 	closing  bool
+	// failures holds why each stored app that is not running could not be started.
+	failures map[string]error
 }
 
 // SeatApps seats the host's own app and the deployed ones. No port opens before [Table.Listen].

@@ -5,6 +5,8 @@ import (
 	"net/http"
 	"strconv"
 	"time"
+
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 // StatusError is a failure that came with a status, which a retry policy's
@@ -79,3 +81,6 @@ func (e *RefusedError) Error() string {
 	}
 	return "the admission policy refused a call to " + e.Target
 }
+
+// Blame says that work which is refused waits, and uses no attempt.
+func (*RefusedError) Blame() fault.Blame { return fault.Outage }
