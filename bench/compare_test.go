@@ -35,7 +35,8 @@ func (c contender) run(b *testing.B, duration time.Duration) workload.Result {
 // compare loads the baseline and each contender in turn, round after round, so
 // that the machine's moods touch all alike. It reports each contender's median
 // rate, and its share of the baseline's in the same round: median, least and most.
-func compare(b *testing.B, baseline workload.Load, contenders ...contender) {
+// It returns each contender's rates.
+func compare(b *testing.B, baseline workload.Load, contenders ...contender) (ratesByRound [][]float64) {
 	all := append([]contender{{name: "bare", Load: baseline}}, contenders...)
 	rates, p99s := make([][]float64, len(all)), make([][]float64, len(all))
 	for _, c := range all {
@@ -63,6 +64,7 @@ func compare(b *testing.B, baseline workload.Load, contenders ...contender) {
 		b.ReportMetric(slices.Max(shares), c.name+"-%most")
 		b.ReportMetric(median(p99s[i]), c.name+"-p99-ms")
 	}
+	return rates[1:]
 }
 
 func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }

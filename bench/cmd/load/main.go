@@ -71,7 +71,7 @@ func run(load workload.Load) (result workload.Result, err error) {
 				if err != nil {
 					return err
 				}
-				if !bytes.Equal(reply, load.Reply) {
+				if !bytes.HasPrefix(reply, load.Reply) || len(reply) > len(load.Reply) && !load.ReplyGoesOn {
 					return fmt.Errorf("got %q, want %q", reply, load.Reply)
 				}
 				now := time.Now()

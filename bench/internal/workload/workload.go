@@ -13,6 +13,8 @@ type Load struct {
 	// Every reply must have this status and body. gRPC has no status to give.
 	Status int
 	Reply  []byte
+	// ReplyGoesOn says that Reply is only the start, because an id follows it.
+	ReplyGoesOn bool
 
 	Connections int
 	Duration    time.Duration

@@ -9,10 +9,15 @@ import (
 	"cel.dev/cel-go/common/types/traits"
 )
 
-// Absent is the function that tells whether its operand is null or missing.
-const Absent = "berth_absent"
+// Functions that only translations call.
+const (
+	// Absent tells whether its operand is null or missing.
+	Absent = "berth_absent"
+	// AsJSON gives a value as JSON would have it, with a string for a timestamp.
+	AsJSON = "berth_json"
+)
 
-// ownFunctions are those that Cerbos adds to CEL, and Absent.
+// ownFunctions are those, and the ones that Cerbos adds to CEL.
 func ownFunctions() []cel.EnvOption {
 	// An evaluation answers for the clock, and this is reached only with operands of a wrong type.
 	clock := cel.FunctionBinding(func(...ref.Val) ref.Val { return types.NoSuchOverloadErr() })
@@ -30,6 +35,7 @@ func ownFunctions() []cel.EnvOption {
 			cel.MemberOverload("timestamp_timeSince", timestamp, cel.DurationType, clock)),
 		cel.Function("id", cel.Overload("id", dyn, cel.DynType, cel.UnaryBinding(func(v ref.Val) ref.Val { return v }))),
 		cel.Function(Absent, cel.Overload(Absent, dyn, cel.BoolType, cel.OverloadIsNonStrict(), cel.UnaryBinding(absent))),
+		cel.Function(AsJSON, cel.Overload(AsJSON, dyn, cel.DynType, cel.UnaryBinding(asJSON))),
 		cel.Function("inIPAddrRange",
 			cel.MemberOverload("string_inIPAddrRange", []*cel.Type{cel.StringType, cel.StringType}, cel.BoolType, cel.BinaryBinding(inRange))),
 		onLists("except", list, func(a, b traits.Lister) ref.Val { return keep(a, b, false) }),
@@ -47,6 +53,14 @@ func absent(v ref.Val) ref.Val {
 		return err
 	}
 	return types.Bool(failed || v == types.NullValue)
+}
+
+func asJSON(v ref.Val) ref.Val {
+	converted, err := v.ConvertToNative(types.JSONValueType)
+	if err != nil {
+		return types.WrapErr(err)
+	}
+	return types.DefaultTypeAdapter.NativeToValue(converted)
 }
 
 func inRange(address, cidr ref.Val) ref.Val {

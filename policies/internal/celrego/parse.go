@@ -52,7 +52,7 @@ func (w *Writer) Parse(source string, names Names) (*Expr, error) {
 // ParseCondition is Parse for an expression that must be true or false.
 func (w *Writer) ParseCondition(source string, names Names) (*Expr, error) {
 	e, mayBeBoolean, err := w.parse(source, names)
-	if err == nil && !mayBeBoolean {
+	if err == nil && !mayBeBoolean && w.Dialect != celhost.Cerbos { // to Cerbos it is merely never true
 		return nil, errors.New("a condition must be true or false; compare the value with something")
 	}
 	return e, err
@@ -265,5 +265,5 @@ func (r *resolver) has(s ast.SelectExpr) *Expr {
 	case field.standIn != Dynamic: // a field of Cerbos's request is there if it is not empty
 		return node(call, operators.Greater, node(call, "size", field), node(literal, "(0)"))
 	}
-	return r.fail(errors.New("has is not supported on a variable, a constant or a global"))
+	return r.fail(errors.New("has is not supported on a variable or a constant"))
 }

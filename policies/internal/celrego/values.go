@@ -38,10 +38,10 @@ func Quote(text string) string {
 	return string(quoted)
 }
 
-// Term returns a term for an expression, which is undefined if that fails.
-func (w *Writer) Term(e *Expr) (string, error) {
+// JSON returns a term for an expression's value as JSON. It is undefined if that fails.
+func (w *Writer) JSON(e *Expr) (string, error) {
 	w.begin(Plainly)
-	return w.value(e).rego, w.err
+	return w.onHost(node(call, celhost.AsJSON, e)).rego, w.err
 }
 
 func (w *Writer) value(e *Expr) value {

@@ -39,7 +39,8 @@ type Translator struct {
 	variables    map[string]*export
 	constants    map[string]*export
 	// hasParents says that some role stands for others too.
-	hasParents bool
+	hasParents             bool
+	hasOutputs, hasSchemas bool
 }
 
 // New returns a Translator without policies.

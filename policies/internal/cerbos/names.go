@@ -1,6 +1,7 @@
 package cerbos
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -40,16 +41,16 @@ var noDerivedRoles = celrego.Fixed(celrego.Constant([]byte("[]")))
 
 // namesOf returns what a document's conditions can refer to, and checks its variables.
 func (t *Translator) namesOf(d *declarations, derivedRoles func() (*celrego.Expr, error)) celrego.Names {
-	names, variables, constants, globals := maps.Clone(requestNames), celrego.Names{}, celrego.Names{}, celrego.Names{}
+	names, variables, constants := maps.Clone(requestNames), celrego.Names{}, celrego.Names{}
 	runtime := celrego.Names{"effectiveDerivedRoles": derivedRoles, "effective_derived_roles": derivedRoles}
 	for name, fields := range map[string]celrego.Names{
-		"variables": variables, "V": variables, "constants": constants, "C": constants, "globals": globals, "G": globals, "runtime": runtime,
+		"variables": variables, "V": variables, "constants": constants, "C": constants, "runtime": runtime,
 	} {
 		names[name] = celrego.Fixed(celrego.Record("", fields))
 	}
-	for _, global := range t.definitions(d, "global", nil, nil, t.settings.Engine.Globals) {
-		globals[global.Name] = constant(global.Value)
-	}
+	// A global that is not set is a missing attribute, since the same files may serve hosts with other settings.
+	globals := constant(cmp.Or(t.settings.Engine.Globals, &yamlfile.Node{Kind: yamlfile.Mapping}))
+	names["globals"], names["G"] = globals, globals
 	for _, c := range t.definitions(d, "constant", t.constants, d.Constants.Import, d.Constants.Local) {
 		constants[c.Name] = constant(c.Value)
 	}

@@ -1,6 +1,7 @@
 package cerbos
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -11,13 +12,13 @@ import (
 	"github.com/berth/berth/policies/internal/celrego"
 )
 
-// The packages below which policies are written. All of one type have the same rules, so that OPA can call into any.
+// The packages below which policies are written. Each may have a set of outputs, and has one of reasons, for explanations.
 const (
-	// A resource policy has the sets of roles allows, denies and concerns, and the set invalid.
+	// A resource policy has the sets of roles allows, denies and concerns, and the set invalid if it has schemas.
 	resources = "berth.resources"
 	// A principal policy has allows and denies.
 	principals = "berth.principals"
-	// A role policy has denies and concerns. Each type has reasons too, for explanations.
+	// A role policy has denies and concerns.
 	roles = "berth.roles"
 	// derived has the condition of each derived role.
 	derived = "berth.derived"
@@ -78,15 +79,28 @@ func (t *Translator) outcome(p *policy, r effectRule, condition celrego.Body) (v
 	return "allows", condition
 }
 
+// activation says when a rule counts as activated, from when it has its outcome.
+func activation(r rule, when celrego.Body) celrego.Body {
+	if r.Condition == nil {
+		return celrego.Always
+	}
+	return when
+}
+
 func (t *Translator) writePrincipalPolicy(k key, p *principalPolicy) {
 	pkg, names := k.in(principals), t.namesOf(&p.declarations, noDerivedRoles)
 	t.Emit(pkg, p.Position, "allows if false", "denies if false", `reasons contains ["", ""] if false`)
+	earlier := denials{Translator: t, pkg: pkg}
 	for _, group := range p.Rules {
-		for _, r := range group.Actions {
+		for i, r := range group.Actions {
 			applies := celrego.All(t.kindIs(r.Position, kindKey(group.Resource)), t.actionIn(r.Position, []string{r.Action}, star))
 			verdict, when := t.outcome(&p.policy, r.effectRule, t.condition(r.Condition, names))
-			t.refuseOutput(r.rule)
 			t.Emit(pkg, r.Position, ruleOf(verdict, applies, when), ruleOf(fmt.Sprintf("reasons contains [%q, %s]", verdict, r.label()), applies, when))
+			source := k.source("principal", cmp.Or(r.Name, fmt.Sprintf("%s_rule-%03d", group.Resource, i+1)))
+			t.writeReports(pkg, r.Position, t.reports(r.rule, source, names, activation(r.rule, when)), `""`, celrego.All(applies, earlier.none(`""`)))
+			if verdict == "denies" {
+				earlier.add(r.Position, `""`, celrego.All(applies, when))
+			}
 		}
 	}
 }
@@ -100,8 +114,9 @@ func (t *Translator) writeRolePolicy(k key, p *rolePolicy) {
 	for _, r := range p.Rules {
 		kind := t.kindIs(r.Position, r.Resource)
 		applies := celrego.All(kind, t.actionIn(r.Position, r.AllowActions, anySpecial))
-		unmet := t.None(t.condition(r.Condition, names))
-		t.refuseOutput(r.rule)
+		met := t.condition(r.Condition, names)
+		unmet := t.None(met)
+		t.writeReports(pkg, r.Position, t.reports(r.rule, k.source("role", r.Name), names, met), `""`, applies)
 		t.Emit(pkg, r.Position, ruleOf("concerns", kind), ruleOf("listed", applies),
 			ruleOf("denies", applies, unmet), ruleOf("reasons contains "+r.label(), applies, unmet))
 	}
@@ -119,11 +134,5 @@ func (t *Translator) writeDerivedRoles(set *derivedRoles) {
 			role.holds = "data." + celrego.Body(pkg) + "." + role.holds
 		}
 		t.Emit(pkg, role.Position)
-	}
-}
-
-func (t *Translator) refuseOutput(r rule) {
-	if r.Output != nil {
-		t.Failf(r.Output.Position, "output is not supported")
 	}
 }

@@ -1,6 +1,7 @@
 package cerbos
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -13,20 +14,27 @@ import (
 
 func (t *Translator) writeResourcePolicy(k key, p *resourcePolicy) {
 	pkg, used := k.in(resources), t.usedRoles(p)
-	t.Emit(pkg, p.Position, `allows contains "" if false`, `denies contains "" if false`, `concerns contains "" if false`,
-		`invalid contains "" if false`, `reasons contains ["", "", ""] if false`)
+	t.Emit(pkg, p.Position, `allows contains "" if false`, `denies contains "" if false`, `reasons contains ["", "", ""] if false`)
 	names := t.namesOf(&p.declarations, sync.OnceValues(func() (*celrego.Expr, error) { return t.effectiveRoles(pkg, p.Position, used), nil }))
 	t.writeSchemas(k, p)
 
-	for _, r := range p.Rules {
+	earlier := denials{Translator: t, pkg: pkg}
+	hasOutputs := slices.ContainsFunc(p.Rules, func(r resourceRule) bool { return r.Output != nil })
+	for i, r := range p.Rules {
 		if len(r.Roles)+len(r.DerivedRoles) == 0 || len(r.Actions) == 0 {
 			t.Failf(r.Position, "a rule needs actions, and roles or derivedRoles")
 		}
 		action := t.actionIn(r.Position, r.Actions, star)
 		verdict, when := t.outcome(&p.policy, r.effectRule, t.condition(r.Condition, names))
-		t.refuseOutput(r.rule)
+		reports := t.reports(r.rule, k.source("resource", cmp.Or(r.Name, fmt.Sprintf("rule-%03d", i+1))), names, activation(r.rule, when))
+		notStopped := earlier.none("role")
 		for _, h := range t.holders(r, used) {
-			if body := celrego.All(action, h.role, h.condition, when); body != celrego.Never {
+			t.writeReports(pkg, r.Position, reports, "role", celrego.All(action, h.role, h.condition, notStopped))
+			body := celrego.All(action, h.role, h.condition, when)
+			if verdict == "denies" && hasOutputs {
+				earlier.add(r.Position, "role", body)
+			}
+			if body != celrego.Never {
 				t.Emit(pkg, r.Position, ruleOf(verdict+" contains role", body), ruleOf(fmt.Sprintf("reasons contains [%q, role, %s]", verdict, r.label()), body))
 			}
 			if len(t.roles) > 0 {
@@ -114,7 +122,7 @@ func (t *Translator) writeSchemas(k key, p *resourcePolicy) {
 	}
 	pkg, root := k.in(resources), key{k.name, k.version, ""}
 	if k != root {
-		if t.resources[root] != nil {
+		if above := t.resources[root]; above != nil && cmp.Or(above.Schemas.Principal, above.Schemas.Resource) != nil {
 			t.Emit(pkg, p.Position, "invalid contains reason if data."+root.in(resources)+".invalid[reason]")
 		}
 		return
@@ -123,6 +131,7 @@ func (t *Translator) writeSchemas(k key, p *resourcePolicy) {
 		if ref == nil {
 			continue
 		}
+		t.hasSchemas = true
 		packed, err := schema.Pack(ref.Ref, t.schemas)
 		if err != nil {
 			t.Failf(ref.Position, "in the schema %s: %v", ref.Ref, err)

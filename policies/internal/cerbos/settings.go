@@ -31,6 +31,9 @@ func (t *Translator) addSettings(document *yamlfile.Node) {
 		return
 	}
 	t.Problems.Add(document.Decode(&t.settings))
+	if globals := t.settings.Engine.Globals; globals != nil && globals.Kind != yamlfile.Mapping {
+		t.Failf(globals.Position, "globals are a mapping from names to values")
+	}
 	if t.settings.Engine.StrictEvaluation {
 		t.Failf(document.Position, "engine.strictEvaluation is not supported")
 	}

@@ -12,7 +12,7 @@ import (
 	"github.com/berth/berth/policies/internal/celrego"
 )
 
-// Package has the rules allowed and denied, effect and explanation.
+// Package has the rules allowed and denied, effect and explanation, and outputs if some rule has one.
 const Package = "berth.cerbos"
 
 const (
@@ -25,15 +25,17 @@ var (
 	requestSource string
 	//go:embed verdict.rego.tmpl
 	verdictSource string
+	//go:embed outputs.rego.tmpl
+	outputsSource string
 )
 
-// shape is what the two templates need to know of the policies.
+// shape is what the templates need to know of the policies.
 type shape struct {
-	DefaultVersion, DefaultScope  string
-	PlainKind, Punctuation        string
-	Lenient, HasRolePolicies      bool
-	HasParents, HasResources      bool
-	PrincipalDepth, ResourceDepth int
+	DefaultVersion, DefaultScope         string
+	PlainKind, Punctuation               string
+	Lenient, HasRolePolicies             bool
+	HasParents, HasResources, HasSchemas bool
+	PrincipalDepth, ResourceDepth        int
 	// EachRole is a body that binds role, and also the variable RoleName.
 	EachRole celrego.Body
 	RoleName string
@@ -73,14 +75,17 @@ func (t *Translator) Translate() {
 	s := shape{
 		DefaultVersion: cmp.Or(engine.DefaultPolicyVersion, defaultVersion), DefaultScope: strings.TrimPrefix(engine.DefaultScope, "."),
 		PlainKind: plainKind.String(), Punctuation: punctuation.String(),
-		Lenient: engine.LenientScopeSearch, HasRolePolicies: listing != nil, HasParents: t.hasParents, HasResources: len(t.resources) > 0,
+		Lenient: engine.LenientScopeSearch, HasRolePolicies: listing != nil, HasParents: t.hasParents, HasSchemas: t.hasSchemas, HasResources: len(t.resources) > 0,
 		PrincipalDepth: t.writeChains("principal_scopes", sortedKeys(t.principals)),
 		ResourceDepth:  t.writeChains("resource_scopes", append(sortedKeys(t.resources), listing...)),
 	}
 	s.EachRole, s.RoleName = t.eachRole()
 	t.render(requestPackage, requestSource, s)
-	t.render(Package, verdictSource, s)
-	t.Entrypoints = []string{"berth/cerbos/effect", "berth/cerbos/explanation"}
+	source := verdictSource
+	if t.Entrypoints = []string{"berth/cerbos/effect", "berth/cerbos/explanation"}; t.hasOutputs {
+		source, t.Entrypoints = source+outputsSource, append(t.Entrypoints, "berth/cerbos/outputs")
+	}
+	t.render(Package, source, s)
 }
 
 func (t *Translator) render(pkg, source string, s shape) {

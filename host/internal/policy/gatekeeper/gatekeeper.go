@@ -6,6 +6,7 @@ package gatekeeper
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"log/slog"
 	"net/http"
@@ -99,6 +100,8 @@ type Result struct {
 	abi.Decision
 	// Err is why a policy could not decide, and so denied.
 	Err error
+	// Outputs come from Cerbos's rules.
+	Outputs []json.RawMessage
 }
 
 // Allowed reports whether the access may go ahead.
@@ -152,6 +155,11 @@ func (s *Service) decide(ctx context.Context, g *generation, appID string, acces
 	start := metrics.Now()
 	ctx, span := telemetry.Child(ctx, telemetry.Internal, "policy", access.Kind)
 	r.Decision, r.Err = g.Decide(ctx, access, explain || s.audit != nil || span.Kept())
+	if r.Err == nil {
+		if r.Outputs, r.Err = g.Outputs(ctx, access); r.Err != nil {
+			r.Decision = abi.Decision{Effect: abi.EffectDeny}
+		}
+	}
 	effect := "deny"
 	if r.Err != nil {
 		effect = "error"

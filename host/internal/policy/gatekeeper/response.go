@@ -39,7 +39,7 @@ func (c *CheckRequest) Response(results []Result, version string) []byte {
 		if c.Explain {
 			out = appendByAction(append(out, `,"rules":`...), accesses[:count], results, Result.reason)
 		}
-		out = append(out, "},"...)
+		out = append(appendOutputs(out, results[:count]), "},"...)
 		accesses, results = accesses[count:], results[count:]
 	}
 	out[len(out)-1] = ']'
@@ -56,6 +56,19 @@ func appendByAction(out []byte, accesses []abi.Access, results []Result, describ
 		out = append(appendString(out, describe(results[i])), ',')
 	}
 	out[len(out)-1] = '}'
+	return out
+}
+
+func appendOutputs(out []byte, results []Result) []byte {
+	before, separator := len(out), `,"outputs":[`
+	for _, r := range results {
+		for _, output := range r.Outputs {
+			out, separator = append(append(out, separator...), output...), ","
+		}
+	}
+	if len(out) > before {
+		out = append(out, ']')
+	}
 	return out
 }
 

@@ -26,7 +26,7 @@ type peers struct {
 	set *Set
 	url string
 	// allowed and denied count the decisions that have been compared.
-	allowed, denied int
+	allowed, denied, outputs int
 }
 
 func startPeers(t *testing.T, files []policies.File, settings string) *peers {
@@ -39,6 +39,21 @@ func startPeers(t *testing.T, files []policies.File, settings string) *peers {
 	}
 	url := testenv.Cerbos(t, folder, settings)
 	return &peers{T: t, url: url, set: mustCompile(t, append(named("settings.yaml", settings), files...))}
+}
+
+type reported struct {
+	Src, Action, Error string
+	Val                any
+}
+
+// describe leaves out the order of outputs, their repeats and the wording of errors.
+func describe(outputs []reported, action string) (all []string) {
+	for _, o := range outputs {
+		if o.Action == action {
+			all = append(all, fmt.Sprint(o.Src, " ", o.Val, " ", o.Error != ""))
+		}
+	}
+	return slices.Compact(slices.Sorted(slices.Values(all)))
 }
 
 // agree checks each action on both, and reports whether all the answers are the same.
@@ -57,7 +72,10 @@ func (p *peers) agree(access abi.Access, actions ...string) bool {
 	defer response.Body.Close()
 	body, _ := io.ReadAll(response.Body)
 	var reply struct {
-		Results []struct{ Actions map[string]string }
+		Results []struct {
+			Actions map[string]string
+			Outputs []reported
+		}
 	}
 	if json.Unmarshal(body, &reply) != nil || len(reply.Results) != 1 {
 		p.Fatalf("for %s\nCerbos answers %s", request, body)
@@ -68,6 +86,16 @@ func (p *peers) agree(access abi.Access, actions ...string) bool {
 			p.Errorf("for %s\nCerbos gives %s for %s, and Berth %t by %q", request, want, access.Action, allowed, rule)
 			return false
 		}
+		var got []reported
+		outputs, err := p.set.Outputs(p.Context(), &access)
+		if text, _ := json.Marshal(outputs); err != nil || json.Unmarshal(text, &got) != nil {
+			p.Fatal(err, outputs)
+		}
+		if got, want := describe(got, access.Action), describe(reply.Results[0].Outputs, access.Action); !slices.Equal(got, want) {
+			p.Errorf("for %s\nCerbos has the outputs %q for %s, and Berth %q", request, want, access.Action, got)
+			return false
+		}
+		p.outputs += len(got)
 		if allowed {
 			p.allowed++
 		} else {
@@ -78,7 +106,7 @@ func (p *peers) agree(access abi.Access, actions ...string) bool {
 }
 
 func (p *peers) wantBothOutcomes() {
-	p.Logf("%d allowed and %d denied alike", p.allowed, p.denied)
+	p.Logf("%d allowed and %d denied alike, with %d outputs", p.allowed, p.denied, p.outputs)
 	if min(p.allowed, p.denied) < (p.allowed+p.denied)/20 {
 		p.Error("one outcome is too rare to show anything")
 	}

@@ -101,6 +101,10 @@ func newStore(d draw) *store {
 				if rule["roles"] = s.some(3, rolePatterns...); s.IntN(3) == 0 {
 					rule[s.of("roles", "derivedRoles")], rule["derivedRoles"] = []string{}, s.some(2, derived...)
 				}
+				// With a derived role that is not held, Cerbos reports conditionNotMet only from its cache.
+				if s.IntN(3) == 0 && rule["derivedRoles"] == nil {
+					rule["output"] = object{"when": object{"ruleActivated": `{"who": P.id, "at": timestamp(0), "n": [1, V.double]}`, "conditionNotMet": "R.attr.price"}}
+				}
 				rules = append(rules, rule)
 			}
 			return object{"resource": kind, "importDerivedRoles": []string{"common"}, "rules": rules}

@@ -25,6 +25,7 @@ const (
 
 	cerbosEffectEntrypoint      = "berth/cerbos/effect"
 	cerbosExplanationEntrypoint = "berth/cerbos/explanation"
+	cerbosOutputsEntrypoint     = "berth/cerbos/outputs"
 
 	allowEntrypoint   = "gatekeeper/allow"
 	denyEntrypoint    = "gatekeeper/deny"
