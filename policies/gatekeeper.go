@@ -167,12 +167,10 @@ func testsAttributeForNull(e *ast.Expr) bool {
 
 func linkTranslated(translator *rules.Translator, rule, verdict string) (lines []string) {
 	var bodies []string
-	byKind := len(translator.Modules)
 	if translator.Modules[rules.AnyKindPackage] != nil {
 		bodies = append(bodies, fmt.Sprintf("data.%s.%s[name]", rules.AnyKindPackage, rule))
-		byKind--
 	}
-	if byKind > 0 {
+	if translator.HasKinds {
 		bodies = append(bodies, fmt.Sprintf("kind := input.resource.kind; data.%s[kind].%s[name]", rules.KindsPackage, rule))
 	}
 	for _, body := range bodies {

@@ -57,11 +57,13 @@ func (r Reading) Negated() Reading {
 // maxSteps bounds a translation, which visits a nested comparison once for each outcome.
 const maxSteps = 100_000
 
-// Writer translates conditions. Its helper rules belong in the package that uses them.
+// Writer translates conditions.
 type Writer struct {
 	// Prefix starts the name of each helper rule and variable.
 	Prefix  string
 	Dialect celhost.Dialect
+	// Package is where the helper rules go, if not in the one that uses them.
+	Package string
 	// Variables are for Condition.
 	Variables map[string]Value
 
@@ -172,6 +174,9 @@ func (w *Writer) Rule(bodies ...Body) Body {
 	}
 	for _, body := range bodies {
 		w.helpers = append(w.helpers, fmt.Sprintf("%s if { %s }", head, body))
+	}
+	if w.Package != "" {
+		return Body("data." + w.Package + "." + head)
 	}
 	return Body(head)
 }

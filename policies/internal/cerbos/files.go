@@ -49,7 +49,7 @@ func New() *Translator {
 		schemas: map[string]json.RawMessage{}, resources: map[key]*resourcePolicy{}, principals: map[key]*principalPolicy{},
 		roles: map[key]*rolePolicy{}, derivedRoles: map[string]*derivedRoles{}, variables: map[string]*export{}, constants: map[string]*export{},
 	}
-	t.Writer = celrego.Writer{Prefix: "condition", Dialect: celhost.Cerbos}
+	t.Writer = celrego.Writer{Prefix: "condition", Package: "berth.cerbos_conditions", Dialect: celhost.Cerbos}
 	return t
 }
 

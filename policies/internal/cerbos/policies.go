@@ -20,8 +20,6 @@ const (
 	principals = "berth.principals"
 	// A role policy has denies and concerns.
 	roles = "berth.roles"
-	// derived has the condition of each derived role.
-	derived = "berth.derived"
 )
 
 func bodyf(format string, args ...any) celrego.Body {
@@ -124,15 +122,13 @@ func (t *Translator) writeRolePolicy(k key, p *rolePolicy) {
 }
 
 func (t *Translator) writeDerivedRoles(set *derivedRoles) {
-	pkg, names := derived+"["+celrego.Quote(set.Name)+"]", t.namesOf(&set.declarations, noDerivedRoles)
+	names := t.namesOf(&set.declarations, noDerivedRoles)
 	for i := range set.Definitions {
 		role := &set.Definitions[i]
 		if slices.ContainsFunc(set.Definitions[:i], func(other derivedRole) bool { return other.Name == role.Name }) {
 			t.Failf(role.Position, "the derived role %s is defined twice", role.Name)
 		}
-		if role.holds = t.condition(role.Condition, names); role.holds != celrego.Always && role.holds != celrego.Never {
-			role.holds = "data." + celrego.Body(pkg) + "." + role.holds
-		}
-		t.Emit(pkg, role.Position)
+		role.holds = t.condition(role.Condition, names)
+		t.Emit(t.Package, role.Position)
 	}
 }

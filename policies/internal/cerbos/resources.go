@@ -41,7 +41,7 @@ func (t *Translator) writeResourcePolicy(k key, p *resourcePolicy) {
 				t.Emit(pkg, r.Position, ruleOf("concerns contains role", h.role))
 			}
 		}
-		t.Emit(pkg, r.Position) // helpers that no line has taken would end up in the next package
+		t.Emit(pkg, r.Position) // for helpers that no line has taken
 	}
 }
 
@@ -112,7 +112,7 @@ func (t *Translator) effectiveRoles(pkg string, at yamlfile.Position, used map[s
 		members[name] = t.Rule(ways...)
 		t.Emit(pkg, at, ruleOf("effective contains "+celrego.Quote(name), members[name]))
 	}
-	return celrego.Choice(celrego.Library+".dyn(sort(effective))", members)
+	return celrego.Choice(celrego.Library+".dyn(sort(data."+pkg+".effective))", members)
 }
 
 // writeSchemas fills the set invalid. Only the schemas of the policy without a scope count.

@@ -27,9 +27,19 @@ func (g *Generator) Failf(at yamlfile.Position, format string, args ...any) {
 	g.Problems.Addf(at, yamlfile.Invalid, format, args...)
 }
 
-// Emit adds lines to a package, with the helper rules that have been written for them.
+// Emit adds lines to a package, and the helper rules that have been written for them to the Writer's.
+//
+// That one needs a plain name. OPA's partial evaluation loses the functions of a
+// package such as kinds["a:b"], and takes a call to one as undefined.
 func (g *Generator) Emit(pkg string, at yamlfile.Position, lines ...string) {
-	lines = append(g.Helpers(), lines...)
+	g.add(g.Package, at, g.Helpers())
+	g.add(pkg, at, lines)
+}
+
+func (g *Generator) add(pkg string, at yamlfile.Position, lines []string) {
+	if lines == nil {
+		return
+	}
 	if g.Modules == nil {
 		g.Modules = map[string]*Module{}
 	}

@@ -8,6 +8,7 @@
 package residual
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -57,6 +58,8 @@ type interpreter struct {
 
 	documents map[*ast.Rule][]outcome // those worked out so far, by their first rule
 
+	postponed []*Error
+
 	at    *ast.Location
 	steps int
 	err   error
@@ -77,8 +80,8 @@ func Filter(ctx context.Context, partial *rego.PartialQueries, input ast.Value, 
 	for _, query := range partial.Queries {
 		result = filter.Or(result, in.body(query, nil, succeed))
 	}
-	if in.err != nil {
-		return filter.Nothing, in.err
+	if err := cmp.Or(in.err, in.remaining(result)); err != nil {
+		return filter.Nothing, err
 	}
 	return result, nil
 }

@@ -68,7 +68,7 @@ func (in *interpreter) outcomes(rules []*ast.Rule, args []value) (outcomes []out
 	}
 	caller := in.at
 	for _, rule := range rules {
-		if rule.Default {
+		if rule.Default || in.err != nil {
 			continue
 		}
 		if rule.Else != nil {
@@ -82,6 +82,9 @@ func (in *interpreter) outcomes(rules []*ast.Rule, args []value) (outcomes []out
 			}
 			return true
 		})
+		if o, ok := in.postpone(rule); ok {
+			outcomes, values = add(outcomes, o), nil
+		}
 		for _, v := range values {
 			if len(values) > 1 {
 				condition = in.run(rule, args, func(other value) bool { return same(v, other) })
@@ -89,7 +92,7 @@ func (in *interpreter) outcomes(rules []*ast.Rule, args []value) (outcomes []out
 			outcomes = add(outcomes, outcome{v, condition})
 		}
 	}
-	if in.at = caller; len(args) == 0 {
+	if in.at = caller; len(args) == 0 && in.err == nil {
 		in.documents[rules[0]] = outcomes
 	}
 	for _, o := range outcomes {
@@ -118,15 +121,18 @@ func same(a, b value) bool {
 
 // run returns when a rule gives a value that is wanted.
 func (in *interpreter) run(rule *ast.Rule, args []value, wanted func(value) bool) filter.Expr {
-	result := rule.Head.Value
-	if rule.Head.RuleKind() == ast.MultiValue {
-		result = rule.Head.Key
-	}
 	return in.bind(rule.Head.Args, args, nil, func(b bindings) filter.Expr {
 		return in.body(rule.Body, b, func(b bindings) filter.Expr {
-			return in.term(result, b, func(v value, _ bindings) filter.Expr { return constant(wanted(v)) })
+			return in.term(resultOf(rule), b, func(v value, _ bindings) filter.Expr { return constant(wanted(v)) })
 		})
 	})
+}
+
+func resultOf(rule *ast.Rule) *ast.Term {
+	if rule.Head.RuleKind() == ast.MultiValue {
+		return rule.Head.Key
+	}
+	return rule.Head.Value
 }
 
 func (in *interpreter) bind(params ast.Args, args []value, b bindings, next then) filter.Expr {

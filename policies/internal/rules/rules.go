@@ -54,6 +54,8 @@ type Translator struct {
 	generate.Generator
 	// Versions holds the version of each kind's resource policies.
 	Versions map[string]Version
+	// HasKinds says that there is something below KindsPackage.
+	HasKinds bool
 }
 
 // Version is a resource policy's label.
@@ -65,7 +67,7 @@ type Version struct {
 // New returns a Translator without rules.
 func New() *Translator {
 	t := &Translator{Versions: map[string]Version{}}
-	t.Writer = celrego.Writer{Prefix: "condition", Dialect: celhost.Berth}
+	t.Writer = celrego.Writer{Prefix: "condition", Package: "berth.conditions", Dialect: celhost.Berth}
 	return t
 }
 
@@ -128,7 +130,7 @@ func (t *Translator) write(kind string, r rule, condition celrego.Body) {
 
 	path := AnyKindPackage
 	if kind != wildcard {
-		path = KindsPackage + "[" + celrego.Quote(kind) + "]"
+		path, t.HasKinds = KindsPackage+"["+celrego.Quote(kind)+"]", true
 	}
 	if t.Modules[path] == nil {
 		// Both sets always exist, so that OPA can call into any kind in the same way.

@@ -143,7 +143,7 @@ func TestFilterSelectsWhatCheckAllows(t *testing.T) {
 	d := draw{rand.New(rand.NewPCG(4, 0))}
 	var yaml, rules, rego [kinds]string
 	for k := range kinds {
-		kind := fmt.Sprint("k", k)
+		kind := fmt.Sprint("k:", k)
 		for _, effect := range []string{"allow", d.of("allow", "deny"), d.of("allow", "deny")}[:1+d.IntN(3)] {
 			switch d.IntN(5) {
 			case 0:
@@ -168,7 +168,7 @@ func TestFilterSelectsWhatCheckAllows(t *testing.T) {
 	var partial int
 	for k := range kinds {
 		for _, access := range principals {
-			access.Kind, access.Action = fmt.Sprint("k", k), "read"
+			access.Kind, access.Action = fmt.Sprint("k:", k), "read"
 			description := fmt.Sprintf("%s%s%sfor %q %s", yaml[k], rules[k], rego[k], access.PrincipalID, access.PrincipalAttr)
 			condition, err := set.Filter(t.Context(), &access)
 			if err != nil {
