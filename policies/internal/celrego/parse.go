@@ -40,6 +40,12 @@ var macros = map[string]int{
 	"filter": 1, "map": 1, "sortBy": 1, "optMap": 1, "optFlatMap": 1, "bind": 1,
 }
 
+// methods says which of these functions CEL calls as methods. Berth's own forms take each either way.
+var methods = map[string]bool{
+	"startsWith": true, "endsWith": true, "contains": true, "lowerAscii": true, "upperAscii": true, "trim": true, "split": true,
+	"exists": true, "all": true, "double": false, "timestamp": false, "duration": false,
+}
+
 // Parse reads an expression of any type, and refuses one that can never work.
 func (w *Writer) Parse(source string, names Names) (*Expr, error) {
 	e, _, err := w.parse(source, names)
@@ -211,14 +217,21 @@ func (r *resolver) call(c ast.CallExpr) *Expr {
 		return node(call, function, of, key)
 	}
 
+	isMethod := c.IsMemberFunction()
+	if isMethod {
+		operands = slices.Concat([]ast.Expr{c.Target()}, operands)
+	}
+	if should, eitherWay := methods[function]; eitherWay && r.Dialect != celhost.Cerbos && len(operands) > 0 {
+		isMethod = should
+	}
 	var args []*Expr
-	if c.IsMemberFunction() {
-		args = append(args, r.value(c.Target()))
+	if isMethod {
+		args, operands = append(args, r.value(operands[0])), operands[1:]
 		defer func(outer []binding) { r.scope = outer }(r.scope)
 	}
 	var bound []binding
 	for i, operand := range operands {
-		if c.IsMemberFunction() && i < min(macros[function], len(operands)-1) && operand.Kind() == ast.IdentKind {
+		if isMethod && i < min(macros[function], len(operands)-1) && operand.Kind() == ast.IdentKind {
 			bound = append(bound, binding{operand.AsIdent(), node(variable, r.newName())})
 			args = append(args, bound[len(bound)-1].variable)
 			continue
@@ -229,7 +242,7 @@ func (r *resolver) call(c ast.CallExpr) *Expr {
 		args = append(args, r.value(operand))
 	}
 	e := node(call, function, args...)
-	e.method = c.IsMemberFunction()
+	e.method = isMethod
 	if r.Dialect != celhost.Cerbos && e.is(operators.Equals, operators.NotEquals) {
 		return nullAsAbsent(e)
 	}

@@ -71,19 +71,25 @@ func list(items []string) string {
 	return string(text)
 }
 
-// writeChains says which scopes a request walks from each, and returns the most.
+// writeChains says which scopes a request walks from each. It returns the most, and those of a request that names none.
 // As in Cerbos, a scope exists for every kind and version once it does for one.
-func (t *Translator) writeChains(table string, keys []key) (depth int) {
+func (t *Translator) writeChains(table string, keys []key) (depth int, fromDefault string) {
 	exists := map[string]bool{}
 	for _, k := range keys {
 		exists[k.scope] = true
 	}
+	chainOf := func(scope string) []string {
+		if !exists[scope] && !t.settings.Engine.LenientScopeSearch {
+			return []string{}
+		}
+		return slices.DeleteFunc(lineage(scope), func(above string) bool { return !exists[above] })
+	}
 	for _, scope := range slices.Sorted(maps.Keys(exists)) {
-		chain := slices.DeleteFunc(lineage(scope), func(above string) bool { return !exists[above] })
+		chain := chainOf(scope)
 		depth = max(depth, len(chain))
 		t.Emit(tables, yamlfile.Position{}, fmt.Sprintf("%s[%s].chain := %s", table, celrego.Quote(scope), list(chain)))
 	}
-	return depth
+	return depth, list(chainOf(t.settings.defaultScope()))
 }
 
 // writeVersions says which versions there are in each scope, for the rule in_reach.

@@ -2,6 +2,7 @@ package cerbos
 
 import (
 	"bytes"
+	"strings"
 
 	"github.com/berth/berth/internal/yamlfile"
 )
@@ -41,6 +42,8 @@ func (t *Translator) addSettings(document *yamlfile.Node) {
 		t.Failf(document.Position, "environment variables are not supported in Cerbos's settings; write the value")
 	}
 }
+
+func (s settings) defaultScope() string { return strings.TrimPrefix(s.Engine.DefaultScope, ".") }
 
 func (s settings) enforcesSchemas() bool {
 	return s.Schema.Enforcement == "" || s.Schema.Enforcement == "reject"

@@ -36,6 +36,8 @@ type shape struct {
 	Lenient, HasRolePolicies             bool
 	HasParents, HasResources, HasSchemas bool
 	PrincipalDepth, ResourceDepth        int
+	// DefaultChains holds the scopes that a principal and a resource walk if they name none.
+	DefaultChains map[string]string
 	// EachRole is a body that binds role, and also the variable RoleName.
 	EachRole celrego.Body
 	RoleName string
@@ -73,12 +75,13 @@ func (t *Translator) Translate() {
 	t.writeVersions()
 	engine := t.settings.Engine
 	s := shape{
-		DefaultVersion: cmp.Or(engine.DefaultPolicyVersion, defaultVersion), DefaultScope: strings.TrimPrefix(engine.DefaultScope, "."),
+		DefaultVersion: cmp.Or(engine.DefaultPolicyVersion, defaultVersion), DefaultScope: t.settings.defaultScope(),
 		PlainKind: plainKind.String(), Punctuation: punctuation.String(),
 		Lenient: engine.LenientScopeSearch, HasRolePolicies: listing != nil, HasParents: t.hasParents, HasSchemas: t.hasSchemas, HasResources: len(t.resources) > 0,
-		PrincipalDepth: t.writeChains("principal_scopes", sortedKeys(t.principals)),
-		ResourceDepth:  t.writeChains("resource_scopes", append(sortedKeys(t.resources), listing...)),
+		DefaultChains: map[string]string{},
 	}
+	s.PrincipalDepth, s.DefaultChains["principal"] = t.writeChains("principal_scopes", sortedKeys(t.principals))
+	s.ResourceDepth, s.DefaultChains["resource"] = t.writeChains("resource_scopes", append(sortedKeys(t.resources), listing...))
 	s.EachRole, s.RoleName = t.eachRole()
 	t.render(requestPackage, requestSource, s)
 	source := verdictSource
