@@ -69,10 +69,10 @@ components:
       properties: {dueTime: {type: string}, period: {type: string}, ttl: {type: string}, data: {}, callback: {type: string}, failurePolicy: {type: object}}
     Principal:
       type: object
-      properties: {id: {type: string}, roles: {type: array, items: {type: string}}, attr: {type: object}}
+      properties: {id: {type: string}, roles: {type: array, items: {type: string}}, attr: {type: object}, policyVersion: {type: string}, scope: {type: string}}
     Resource:
       type: object
-      properties: {kind: {type: string}, id: {type: string}, attr: {type: object}}
+      properties: {kind: {type: string}, id: {type: string}, attr: {type: object}, policyVersion: {type: string}, scope: {type: string}}
     Access:
       type: object
       properties: {resource: {$ref: "#/components/schemas/Resource"}, actions: {type: array, items: {type: string}}}
@@ -81,7 +81,7 @@ components:
       properties: {principal: {$ref: "#/components/schemas/Principal"}, resources: {type: array, items: {$ref: "#/components/schemas/Access"}}, metadata: {type: object}, explain: {type: boolean}}
     Decision:
       type: object
-      properties: {resource: {$ref: "#/components/schemas/Resource"}, actions: {type: object, additionalProperties: {type: string}}, rules: {type: object, additionalProperties: {type: string}}}
+      properties: {resource: {$ref: "#/components/schemas/Resource"}, actions: {type: object, additionalProperties: {type: string}}, rules: {type: object, additionalProperties: {type: string}}, outputs: {type: array, items: {type: object}}}
     Decisions:
       type: object
       properties: {allowed: {type: boolean}, results: {type: array, items: {$ref: "#/components/schemas/Decision"}}, policyVersion: {type: string}}

@@ -288,4 +288,3 @@ func alike(pair [2]string) bool {
 	both := []byte("[" + pair[0] + "," + pair[1] + "]")
 	return pair[0] != "null" && pair[1] != "null" && (json.Unmarshal(both, &texts) == nil || json.Unmarshal(both, &numbers) == nil)
 }
-

@@ -247,28 +247,35 @@ func TestFiltersOfCerbosPoliciesSelectWhatChecksAllow(t *testing.T) {
 			files = append(files, named("own.json", `[{"resource": "*", "actions": ["read"], "effect": "allow", "condition": {"open": true}},
 				{"resource": "doc", "actions": ["manage"], "effect": "deny", "condition": {"price": {"gt": 5}}}]`)...)
 		}
-		set, partial := mustCompile(t, files), 0
-		for range 80 {
+		set := mustCompile(t, files)
+		for varied, tries := 0, 0; varied < 30; tries++ {
+			if tries > 5000 {
+				t.Fatalf("only %d checks depend on the row", varied)
+			}
 			access := s.access()
 			access.Action, access.ResourceID = s.of(storeActions...), ""
-			condition, err := set.Filter(t.Context(), &access)
-			if err != nil {
-				t.Fatalf("%v\nfor %+v\n%s", err, access, s)
-			}
-			if !condition.Equal(filter.Everything) && !condition.Equal(filter.Nothing) {
-				partial++
-			}
+			var allowed []bool
 			for _, r := range table {
-				var columns map[string]any
-				access.ResourceAttr = []byte(r.attr)
-				decision, err := set.Decide(t.Context(), &access, false)
-				if err = cmp.Or(err, json.Unmarshal(access.ResourceAttr, &columns)); err != nil || selects(condition, columns) != (decision.Effect == abi.EffectAllow) {
-					t.Fatalf("the filter is %v, and the check of %s gives %v, %v\nfor %+v\n%s", condition, r.attr, decision, err, access, s)
+				row := access
+				row.ResourceAttr = []byte(r.attr)
+				decision, err := set.Decide(t.Context(), &row, false)
+				if allowed = append(allowed, decision.Effect == abi.EffectAllow); err != nil {
+					t.Fatal(err)
 				}
 			}
-		}
-		if partial < 8 {
-			t.Errorf("only %d filters depend on the row", partial)
+			// Filters are slow, so most are spent where the row matters.
+			if slices.Contains(allowed, !allowed[0]) {
+				varied++
+			} else if s.IntN(30) > 0 {
+				continue
+			}
+			condition, err := set.Filter(t.Context(), &access)
+			for n, r := range table {
+				var columns map[string]any
+				if err = cmp.Or(err, json.Unmarshal([]byte(r.attr), &columns)); err != nil || selects(condition, columns) != allowed[n] {
+					t.Fatalf("the filter is %v, %v, and the check of %s gives %t\nfor %+v\n%s", condition, err, r.attr, allowed[n], access, s)
+				}
+			}
 		}
 	}
 }

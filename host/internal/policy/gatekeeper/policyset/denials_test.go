@@ -2,12 +2,14 @@ package policyset
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/open-policy-agent/opa/v1/compile"
 
 	"github.com/berth/berth/abi"
+	"github.com/berth/berth/policies"
 )
 
 func TestADenialAppliesWhenItsConditionFails(t *testing.T) {
