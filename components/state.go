@@ -22,6 +22,8 @@ type Item struct {
 	Value   []byte
 	ETag    string    // may be empty for a value that another program wrote
 	Expires time.Time // zero for never
+	// Metadata is what a pluggable store says of the value.
+	Metadata map[string]string `json:",omitempty"`
 }
 
 // OpKind says what a [StateOp] or [RecordOp] does.
@@ -57,6 +59,8 @@ type StateOp struct {
 
 	// Strong asks a store that has replicas not to answer before they have the change.
 	Strong bool `json:",omitempty"`
+	// Metadata is the caller's, for a [Featured] store.
+	Metadata map[string]string `json:",omitempty"`
 }
 
 // Peeker is a [StateStore] that can show a value while it is still on its way

@@ -2,7 +2,10 @@ package pluggable
 
 import (
 	"context"
+	"errors"
+	"maps"
 	"net/url"
+	"slices"
 	"strings"
 
 	componentspb "github.com/dapr/dapr/pkg/proto/components/v1"
@@ -19,7 +22,8 @@ type broker struct {
 	socket string
 	spec   components.Spec
 	// own is the instance for the group in the options. It also publishes.
-	own *instance
+	own      *instance
+	features []string
 }
 
 func openBroker(ctx context.Context, socket string, _ []string, spec components.Spec) (_ components.Component, err error) {
@@ -27,8 +31,13 @@ func openBroker(ctx context.Context, socket string, _ []string, spec components.
 	if b.own, err = b.openFor(ctx, spec.Options.Get(groupOption)); err != nil {
 		return nil, err
 	}
+	reply, _ := componentspb.NewPubSubClient(b.own).Features(ctx, new(componentspb.FeaturesRequest)) // a broker that does not say claims none
+	b.features = reply.GetFeatures()
 	return b, nil
 }
+
+// Features implements [components.Featured].
+func (b *broker) Features() []string { return b.features }
 
 // openFor puts the group in the instance's name, because the apps of one host share a component's name and socket.
 func (b *broker) openFor(ctx context.Context, group string) (*instance, error) {
@@ -45,6 +54,11 @@ func (b *broker) openFor(ctx context.Context, group string) (*instance, error) {
 }
 
 func (b *broker) Publish(ctx context.Context, topic string, messages []components.Message) error {
+	if len(messages) > 1 && slices.Contains(b.features, "BULK_PUBLISH") {
+		if err := b.publishBulk(ctx, topic, messages); !errors.Is(err, components.ErrUnsupported) {
+			return err
+		}
+	}
 	client := componentspb.NewPubSubClient(b.own)
 	for i, message := range messages {
 		request := &componentspb.PublishRequest{PubsubName: b.spec.Name, Topic: topic, Data: message.Data, Metadata: message.Metadata}
@@ -58,15 +72,22 @@ func (b *broker) Publish(ctx context.Context, topic string, messages []component
 }
 
 func (b *broker) Subscribe(ctx context.Context, sub components.Subscription) (components.Consumer, error) {
-	c := &consumer{instance: b.own, topic: &componentspb.Topic{Name: sub.Topic}, changed: make(chan struct{}, 1)}
+	c := &consumer{instance: b.own, topic: &componentspb.Topic{Name: sub.Topic, Metadata: map[string]string{}}, changed: make(chan struct{}, 1)}
 	if sub.Latest {
-		c.topic.Metadata = map[string]string{"startFrom": "latest"}
+		c.topic.Metadata["startFrom"] = "latest"
 	}
+	maps.Copy(c.topic.Metadata, components.MetadataOf(ctx))
 	if c.ownsInstance = sub.Group != b.spec.Options.Get(groupOption); c.ownsInstance {
 		var err error
 		if c.instance, err = b.openFor(ctx, sub.Group); err != nil {
 			return nil, err
 		}
+	}
+	if c.instance.paused.Load() {
+		if _, err := componentspb.NewPubSubClient(c.instance).Resume(ctx, new(componentspb.ResumeRequest)); err != nil {
+			return nil, plain(err)
+		}
+		c.instance.paused.Store(false)
 	}
 	if _, err := c.currentPull(ctx); err != nil {
 		c.Close()

@@ -186,6 +186,15 @@ func (c *consumer) Release(_ context.Context, id string, delay time.Duration) er
 	return nil
 }
 
+// Pause implements [components.Pauser].
+func (c *consumer) Pause(ctx context.Context) error {
+	_, err := componentspb.NewPubSubClient(c.instance).Pause(ctx, new(componentspb.PauseRequest))
+	if err == nil {
+		c.instance.paused.Store(true)
+	}
+	return plain(err)
+}
+
 // detach gives up the current stream, if there is one, and returns it.
 func (c *consumer) detach() *pull {
 	c.mu.Lock()

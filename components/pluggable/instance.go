@@ -9,10 +9,8 @@ import (
 	"syscall"
 
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/connectivity"
 	"google.golang.org/grpc/credentials/insecure"
-	"google.golang.org/grpc/status"
 
 	"github.com/berth/berth/components"
 )
@@ -32,6 +30,8 @@ type instance struct {
 	// turn is held while connecting. Unlike a mutex, a caller can give up waiting for it.
 	turn   chan struct{}
 	closed atomic.Bool
+	// paused says that a broker has been told to send no more.
+	paused atomic.Bool
 }
 
 func openInstance(ctx context.Context, socket, name string, init func(context.Context, *grpc.ClientConn) error) (*instance, error) {
@@ -140,30 +140,3 @@ func (n instanceName) GetRequestMetadata(context.Context, ...string) (map[string
 }
 
 func (instanceName) RequireTransportSecurity() bool { return false }
-
-// plain keeps a component's status from passing for that of the call which the host is serving.
-func plain(err error) error {
-	failure, isStatus := status.FromError(err)
-	switch {
-	case err == nil || !isStatus:
-		return err
-	case failure.Code() == codes.DeadlineExceeded:
-		return context.DeadlineExceeded
-	case failure.Code() == codes.Canceled:
-		return context.Canceled
-	case failure.Code() == codes.Unimplemented:
-		return fmt.Errorf("%w: %s", components.ErrUnsupported, failure.Message())
-	}
-	return components.WithFate(fateOf(failure.Code()), fmt.Errorf("%s (%s)", failure.Message(), failure.Code()))
-}
-
-// fateOf takes only a verdict on the request for a refusal. Most components
-// answer Unknown or Internal when the server behind them fails, at any point.
-func fateOf(code codes.Code) components.Fate {
-	switch code {
-	case codes.InvalidArgument, codes.NotFound, codes.AlreadyExists, codes.PermissionDenied, codes.FailedPrecondition, codes.OutOfRange:
-		return components.Refused
-	default:
-		return components.InDoubt
-	}
-}

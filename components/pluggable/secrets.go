@@ -13,7 +13,8 @@ import (
 
 type secretStore struct {
 	*instance
-	client componentspb.SecretStoreClient
+	client   componentspb.SecretStoreClient
+	features []string
 }
 
 func openSecretStore(ctx context.Context, socket string, _ []string, spec components.Spec) (components.Component, error) {
@@ -24,11 +25,16 @@ func openSecretStore(ctx context.Context, socket string, _ []string, spec compon
 	if err != nil {
 		return nil, err
 	}
-	return &secretStore{i, componentspb.NewSecretStoreClient(i)}, nil
+	client := componentspb.NewSecretStoreClient(i)
+	reply, _ := client.Features(ctx, new(componentspb.FeaturesRequest)) // a store that does not say claims none
+	return &secretStore{i, client, reply.GetFeatures()}, nil
 }
 
+// Features implements [components.Featured].
+func (s *secretStore) Features() []string { return s.features }
+
 func (s *secretStore) Secret(ctx context.Context, name string) (components.Secret, error) {
-	reply, err := s.client.Get(ctx, &componentspb.GetSecretRequest{Key: name})
+	reply, err := s.client.Get(ctx, &componentspb.GetSecretRequest{Key: name, Metadata: components.MetadataOf(ctx)})
 	if status.Code(err) == codes.NotFound || err == nil && len(reply.GetData()) == 0 {
 		return nil, components.ErrNoSecret
 	}
@@ -36,7 +42,7 @@ func (s *secretStore) Secret(ctx context.Context, name string) (components.Secre
 }
 
 func (s *secretStore) Secrets(ctx context.Context) (map[string]components.Secret, error) {
-	reply, err := s.client.BulkGet(ctx, new(componentspb.BulkGetSecretRequest))
+	reply, err := s.client.BulkGet(ctx, &componentspb.BulkGetSecretRequest{Metadata: components.MetadataOf(ctx)})
 	all := make(map[string]components.Secret, len(reply.GetData()))
 	for name, secret := range reply.GetData() {
 		all[name] = secret.GetSecrets()

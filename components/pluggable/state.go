@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 	"time"
@@ -19,9 +20,10 @@ import (
 
 type stateStore struct {
 	*instance
-	client       componentspb.StateStoreClient
-	transactions componentspb.TransactionalStateStoreClient // nil if the component has none
-	features     []string
+	client        componentspb.StateStoreClient
+	transactions  componentspb.TransactionalStateStoreClient // nil if the component has none
+	features      []string
+	maxOperations int
 }
 
 func openStateStore(ctx context.Context, socket string, services []string, spec components.Spec) (components.Component, error) {
@@ -36,22 +38,50 @@ func openStateStore(ctx context.Context, socket string, services []string, spec 
 	if slices.Contains(services, componentspb.TransactionalStateStore_ServiceDesc.ServiceName) {
 		s.transactions = componentspb.NewTransactionalStateStoreClient(i)
 	}
+	if slices.Contains(services, componentspb.TransactionalStoreMultiMaxSize_ServiceDesc.ServiceName) {
+		limit, _ := componentspb.NewTransactionalStoreMultiMaxSizeClient(i).MultiMaxSize(ctx, new(componentspb.MultiMaxSizeRequest)) // without an answer, it has none
+		s.maxOperations = int(max(limit.GetMaxSize(), 0))
+	}
 	reply, _ := s.client.Features(ctx, new(componentspb.FeaturesRequest)) // a store that does not say claims none
 	s.features = slices.DeleteFunc(reply.GetFeatures(), func(feature string) bool { return feature == "TRANSACTIONAL" && s.transactions == nil })
+	if s.transactions != nil && !slices.Contains(s.features, "TRANSACTIONAL") {
+		s.features = append(s.features, "TRANSACTIONAL")
+	}
 	return s, nil
 }
 
 // Features returns what the store says that it can do, in Dapr's words.
 func (s *stateStore) Features() []string { return s.features }
 
+// MaxOperations implements [components.BoundedStore].
+func (s *stateStore) MaxOperations() int { return s.maxOperations }
+
 func (s *stateStore) Get(ctx context.Context, key string) (components.Item, error) {
-	reply, err := s.client.Get(ctx, &componentspb.GetRequest{Key: key, Consistency: componentspb.StateOptions_CONSISTENCY_STRONG})
-	// The protocol has no word for "absent": such a key has neither data nor an ETag.
-	if err != nil || len(reply.GetData()) == 0 && reply.GetEtag().GetValue() == "" {
+	reply, err := s.client.Get(ctx, getRequest(ctx, key))
+	if err != nil {
 		return components.Item{}, plain(err)
 	}
+	return itemOf(reply), nil
+}
+
+func getRequest(ctx context.Context, key string) *componentspb.GetRequest {
+	return &componentspb.GetRequest{Key: key, Metadata: components.MetadataOf(ctx), Consistency: componentspb.StateOptions_CONSISTENCY_STRONG}
+}
+
+// found is the answer for one key, alone or in bulk.
+type found interface {
+	GetData() []byte
+	GetEtag() *componentspb.Etag
+	GetMetadata() map[string]string
+}
+
+func itemOf(reply found) components.Item {
+	// The protocol has no word for "absent": such a key has neither data nor an ETag.
+	if len(reply.GetData()) == 0 && reply.GetEtag().GetValue() == "" {
+		return components.Item{}
+	}
 	expires, _ := time.Parse(time.RFC3339, reply.GetMetadata()["ttlExpireTime"]) // zero if the store does not say
-	return components.Item{Found: true, Value: reply.GetData(), ETag: reply.GetEtag().GetValue(), Expires: expires}, nil
+	return components.Item{Found: true, Value: reply.GetData(), ETag: reply.GetEtag().GetValue(), Expires: expires, Metadata: reply.GetMetadata()}
 }
 
 func (s *stateStore) Apply(ctx context.Context, ops []components.StateOp) (err error) {
@@ -77,7 +107,7 @@ func (s *stateStore) Apply(ctx context.Context, ops []components.StateOp) (err e
 	case len(writes) > 1 && s.transactions == nil:
 		return fmt.Errorf("transactions are %w", components.ErrUnsupported)
 	case len(writes) > 1:
-		_, err = s.transactions.Transact(ctx, &componentspb.TransactionalStateRequest{Operations: writes})
+		_, err = s.transactions.Transact(ctx, &componentspb.TransactionalStateRequest{Operations: writes, Metadata: components.MetadataOf(ctx)})
 	case writes[0].GetSet() != nil:
 		_, err = s.client.Set(ctx, writes[0].GetSet())
 	default:
@@ -119,15 +149,16 @@ func writeOf(op components.StateOp) (*componentspb.TransactionalStateOperation, 
 	}
 	if op.Kind == components.Delete {
 		return &componentspb.TransactionalStateOperation{Request: &componentspb.TransactionalStateOperation_Delete{
-			Delete: &componentspb.DeleteRequest{Key: op.Key, Etag: etag, Options: options},
+			Delete: &componentspb.DeleteRequest{Key: op.Key, Etag: etag, Options: options, Metadata: op.Metadata},
 		}}, nil
 	}
-	set := &componentspb.SetRequest{Key: op.Key, Value: op.Value, Etag: etag, Options: options}
+	set := &componentspb.SetRequest{Key: op.Key, Value: op.Value, Etag: etag, Options: options, Metadata: map[string]string{}}
 	if op.TTL == components.KeepForever {
-		set.Metadata = map[string]string{"ttlInSeconds": "-1"}
+		set.Metadata["ttlInSeconds"] = "-1"
 	} else if op.TTL > 0 {
-		set.Metadata = map[string]string{"ttlInSeconds": strconv.FormatInt(int64((op.TTL+time.Second-1)/time.Second), 10)}
+		set.Metadata["ttlInSeconds"] = strconv.FormatInt(int64((op.TTL+time.Second-1)/time.Second), 10)
 	}
+	maps.Copy(set.Metadata, op.Metadata)
 	return &componentspb.TransactionalStateOperation{Request: &componentspb.TransactionalStateOperation_Set{Set: set}}, nil
 }
 

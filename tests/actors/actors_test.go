@@ -61,7 +61,7 @@ func TestAnHTTPAppHostsActors(t *testing.T) {
 	}
 	client.Post("/v1.0/actors/Cart/a/method/crash", "").Want(500, "ERR_ACTOR_INVOKE_METHOD", "(418) oops")
 	h.Post("/v1.0/actors/Cart/a/method/nothing", "").Want(500, "ERR_ACTOR_INVOKE_METHOD", "method not found")
-	h.Post("/v1.0/actors/Cart/a%7C%7Cb/method/add", "").Want(400)
+	h.Post("/v1.0/actors/Cart/a%7C/method/add", "").Want(400)
 	h.Post("/v1.0/actors/Cart/asleep/state", `[]`).Want(400, "ERR_ACTOR_INSTANCE_MISSING")
 	client.Post("/v1.0/actors/Cart/a/state", `[]`).Want(400, "ERR_ACTOR_INSTANCE_MISSING")
 	client.Post("/v1.0/actors/Cart/a/reminders/r", `{}`).Want(403, "ERR_ACTOR_REMINDER_NON_HOSTED")

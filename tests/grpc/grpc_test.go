@@ -33,7 +33,7 @@ func TestGRPCTokensListsAndErrors(t *testing.T) {
 	harness.Try(client.SaveState(ctx, harness.SaveRequest("k", "1"), grpc.UseCompressor(gzip.Name))).Must(t)
 	h.Get(harness.StatePath+"/k", "dapr-api-token", "secret").WantBody("1")
 
-	harness.WantCode(t, harness.ErrorOf(client.GetState(ctx, &pb.GetStateRequest{StoreName: "nope", Key: "k"})), codes.InvalidArgument, "ERR_STATE_STORE_NOT_FOUND", "dapr.io")
+	harness.WantCode(t, harness.ErrorOf(client.GetState(ctx, &pb.GetStateRequest{StoreName: "nope", Key: "k"})), codes.InvalidArgument, "DAPR_STATE_NOT_FOUND", "dapr.io")
 	harness.WantCode(t, harness.ErrorOf(client.SaveState(ctx, harness.SaveRequest("k", strings.Repeat("x", 5<<20)))), codes.ResourceExhausted)
 	harness.WantCode(t, harness.ErrorOf(client.ExecuteStateTransaction(ctx, &pb.ExecuteStateTransactionRequest{
 		StoreName: "statestore", Operations: []*pb.TransactionalStateOperation{{OperationType: "merge"}},

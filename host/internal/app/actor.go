@@ -36,9 +36,27 @@ type ActorType struct {
 	Reentrant          bool
 	MaxStackDepth      int
 	ReminderPartitions int
+	// Drain, if set, is how long turns in progress may go on once their replica stops hosting the type.
+	Drain *time.Duration
 	// Stateless says that the app keeps nothing for an actor between turns.
 	Stateless bool
 }
+
+// DrainOf reads Dapr's drainRebalancedActors and drainOngoingCallTimeout, of which either may be absent.
+func DrainOf(drains *bool, timeout *time.Duration) *time.Duration {
+	if drains != nil && !*drains {
+		return new(time.Duration)
+	}
+	return timeout
+}
+
+// Headers with which an ordinary app answers a turn.
+const (
+	// OwnErrorHeader marks a reply as the actor's considered error.
+	OwnErrorHeader = "X-Daprerrorresponseheader"
+	// CancelHeader, if true, ends the reminder or the timer that has fired.
+	CancelHeader = "X-Daprremindercancel"
+)
 
 // ActorID names an actor.
 type ActorID struct{ Type, ID string }

@@ -62,4 +62,6 @@ type Event struct {
 	Metadata map[string]string
 	Attempt  int
 	Seal     txn.Seal
+	// Sent lets the next event follow, to a stream, before this one has its outcome. It is never nil for one.
+	Sent func()
 }

@@ -1,6 +1,7 @@
 package app
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 	"unicode"
@@ -27,13 +28,13 @@ func CheckName(what, name string) error {
 
 // Check refuses a type or id that is not a name, or with which two actors could have one state key.
 func (a ActorID) Check() error {
-	for _, name := range [...]struct{ what, text string }{{"actor type", a.Type}, {"actor id", a.ID}} {
-		if err := CheckName(name.what, name.text); err != nil {
-			return err
-		}
-		if strings.Contains("|"+name.text+"|", "||") {
-			return fault.Malformed.Errorf("the %s %q must not contain ||, nor start or end with |", name.what, name.text)
-		}
+	switch err := cmp.Or(CheckName("actor type", a.Type), CheckName("actor id", a.ID)); {
+	case err != nil:
+		return err
+	case strings.Contains("|"+a.Type+"|", "||"):
+		return fault.Malformed.Errorf("the actor type %q must not contain ||, nor start or end with |", a.Type)
+	case strings.HasSuffix(a.ID, "|"): // an id may hold ||, since the key after it may not
+		return fault.Malformed.Errorf("the actor id %q must not end with |", a.ID)
 	}
 	return nil
 }

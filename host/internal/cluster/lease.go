@@ -181,3 +181,9 @@ func (c *Cluster) describe(s *session) []byte {
 	description, _ := json.Marshal(c.self(s)) // it holds nothing that cannot be encoded
 	return description
 }
+
+// HoldsLease reports whether this host may claim actors now.
+func (c *Cluster) HoldsLease() bool {
+	s := c.session.Load()
+	return s != nil && time.Now().Before(*s.until.Load())
+}

@@ -7,6 +7,9 @@ import (
 	"net/url"
 	"strings"
 
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/observe/metrics"
 	"github.com/berth/berth/host/internal/observe/telemetry"
@@ -91,6 +94,9 @@ func (c *Component) callUnderPolicy(ctx context.Context, call func(context.Conte
 		if doubted = doubted || fate == components.InDoubt; fate == components.Refused {
 			return resiliency.Permanent(err) // the answer of a component that works
 		}
+		if own := fault.ComponentStatus(err); own != nil && strings.HasPrefix(c.Type, "pubsub.") {
+			return &resiliency.StatusError{Code: inCallersTerms(ctx, own.Code()), Err: err}
+		}
 		return err
 	})
 	switch _, refused := errors.AsType[*resiliency.RefusedError](err); {
@@ -100,6 +106,14 @@ func (c *Component) callUnderPolicy(ctx context.Context, call func(context.Conte
 		return components.WithFate(components.NotAttempted, err)
 	}
 	return err
+}
+
+// inCallersTerms says which list in a retry policy's "matching" judges a broker's status: as in Dapr, that of the publisher's protocol.
+func inCallersTerms(ctx context.Context, code codes.Code) int {
+	if _, overGRPC := grpc.Method(ctx); overGRPC {
+		return int(code)
+	}
+	return fault.HTTPStatus(code)
 }
 
 var resiliencyKinds = map[string]resiliency.ComponentKind{

@@ -9,18 +9,17 @@ import (
 	"strconv"
 	"strings"
 
-	"google.golang.org/genproto/googleapis/rpc/errdetails"
 	statuspb "google.golang.org/genproto/googleapis/rpc/status"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/protoadapt"
 
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 const (
-	errorDomain = "dapr.io"
 	// A reply from a gRPC app that failed has the whole status in these, beside the nearest HTTP status.
 	codeHeader    = "Grpc-Status"
 	detailsHeader = "Grpc-Status-Details-Bin"
@@ -28,7 +27,7 @@ const (
 	maxQuoted = 1 << 10
 )
 
-// Error returns a block's failure as a status, with Dapr's error code in its details.
+// Error returns a block's failure as a status, with Dapr's details, or else its error code as the reason.
 func Error(err error) error {
 	kind := fault.KindOf(err)
 	if _, known := errors.AsType[*fault.Error](err); !known {
@@ -39,33 +38,24 @@ func Error(err error) error {
 			return status.FromContextError(err).Err()
 		}
 	}
-	return withReason(cmp.Or(kind.GRPC, codeOf(kind.HTTP), codes.Unknown), err.Error(), kind.Code, nil)
-}
-
-func withReason(code codes.Code, message, reason string, more map[string]string) error {
-	plain := status.New(code, strings.ToValidUTF8(message, "?"))
-	detailed, err := plain.WithDetails(&errdetails.ErrorInfo{Reason: reason, Domain: errorDomain, Metadata: more})
-	if err != nil {
-		return plain.Err()
+	if answer, _ := fault.Dictated(err); answer != nil {
+		return answer.Err()
 	}
-	return detailed.Err()
+	details := fault.Details(err)
+	if details == nil {
+		details = []proto.Message{fault.Reason(kind.Code, nil)}
+	}
+	return withDetails(cmp.Or(kind.GRPC, codeOf(kind.HTTP), codes.Unknown), err.Error(), details...)
 }
 
-var httpStatuses = map[codes.Code]int{
-	codes.OK:                 http.StatusOK,
-	codes.Canceled:           http.StatusRequestTimeout,
-	codes.InvalidArgument:    http.StatusBadRequest,
-	codes.DeadlineExceeded:   http.StatusGatewayTimeout,
-	codes.NotFound:           http.StatusNotFound,
-	codes.AlreadyExists:      http.StatusConflict,
-	codes.PermissionDenied:   http.StatusForbidden,
-	codes.ResourceExhausted:  http.StatusTooManyRequests,
-	codes.FailedPrecondition: http.StatusBadRequest,
-	codes.Aborted:            http.StatusConflict,
-	codes.OutOfRange:         http.StatusBadRequest,
-	codes.Unimplemented:      http.StatusNotImplemented,
-	codes.Unavailable:        http.StatusServiceUnavailable,
-	codes.Unauthenticated:    http.StatusUnauthorized,
+func withDetails(code codes.Code, message string, details ...proto.Message) error {
+	answer := status.New(code, strings.ToValidUTF8(message, "?"))
+	for _, detail := range details {
+		if detailed, err := answer.WithDetails(protoadapt.MessageV1Of(detail)); err == nil { // one with text that is not UTF-8 is left out
+			answer = detailed
+		}
+	}
+	return answer.Err()
 }
 
 // grpcCodes is Dapr's table, in which 400 is Internal.
@@ -91,7 +81,7 @@ func codeOf(httpStatus int) codes.Code {
 
 // SetStatus marks a reply as a gRPC app's failure.
 func SetStatus(response *app.Response, failure *status.Status) {
-	response.Status = cmp.Or(httpStatuses[failure.Code()], http.StatusInternalServerError)
+	response.Status = fault.HTTPStatus(failure.Code())
 	response.Header.Set(codeHeader, strconv.Itoa(int(failure.Code())))
 	response.Header.Set(detailsHeader, base64.RawStdEncoding.EncodeToString(marshalStatus(failure)))
 }
@@ -108,10 +98,10 @@ func Failure(response *app.Response, body []byte) error {
 		}
 	}
 	text := http.StatusText(response.Status)
-	return withReason(code, text, text, map[string]string{
+	return withDetails(code, text, fault.Reason(text, map[string]string{
 		"http.code":          strconv.Itoa(response.Status),
 		"http.error_message": strings.ToValidUTF8(string(body[:min(len(body), maxQuoted)]), "?"),
-	})
+	}))
 }
 
 func marshalStatus(s *status.Status) []byte {

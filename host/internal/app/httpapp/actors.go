@@ -24,8 +24,10 @@ type actorConfig struct {
 		Enabled       bool `json:"enabled"`
 		MaxStackDepth int  `json:"maxStackDepth"`
 	} `json:"reentrancy"`
-	Partitions int           `json:"remindersStoragePartitions"`
-	Overrides  []actorConfig `json:"entitiesConfig"`
+	DrainTimeout string        `json:"drainOngoingCallTimeout"`
+	Drains       *bool         `json:"drainRebalancedActors"`
+	Partitions   int           `json:"remindersStoragePartitions"`
+	Overrides    []actorConfig `json:"entitiesConfig"`
 }
 
 // ActorTypes implements [app.ActorHost].
@@ -50,13 +52,20 @@ func (a *App) ActorTypes(ctx context.Context) ([]app.ActorType, error) {
 		if i := slices.IndexFunc(config.Overrides, func(c actorConfig) bool { return slices.Contains(c.Entities, name) }); i >= 0 {
 			own = config.Overrides[i]
 		}
-		idleText := cmp.Or(own.IdleTimeout, config.IdleTimeout)
-		idle, err := time.ParseDuration(cmp.Or(idleText, "0s"))
-		if err != nil {
-			a.options.Logger.Warn("actorIdleTimeout is not a duration, so the default applies", "actor_type", name, "value", idleText)
+		duration := func(field, text string) *time.Duration {
+			parsed, err := time.ParseDuration(text)
+			if err == nil {
+				return &parsed
+			}
+			if text != "" {
+				a.options.Logger.Warn(field+" is not a duration, so the default applies", "actor_type", name, "value", text)
+			}
+			return nil
 		}
+		idle := cmp.Or(duration("actorIdleTimeout", cmp.Or(own.IdleTimeout, config.IdleTimeout)), new(time.Duration))
+		drain := app.DrainOf(cmp.Or(own.Drains, config.Drains), duration("drainOngoingCallTimeout", cmp.Or(own.DrainTimeout, config.DrainTimeout)))
 		types = append(types, app.ActorType{
-			Name: name, IdleTimeout: idle, ReminderPartitions: cmp.Or(own.Partitions, config.Partitions),
+			Name: name, IdleTimeout: *idle, Drain: drain, ReminderPartitions: cmp.Or(own.Partitions, config.Partitions),
 			Reentrant: own.Reentrancy.Enabled, MaxStackDepth: cmp.Or(own.Reentrancy.MaxStackDepth, config.Reentrancy.MaxStackDepth),
 		})
 	}
@@ -69,7 +78,7 @@ func actorPath(actorType, id string) string {
 
 // alarmBody is what a reminder or a timer brings.
 type alarmBody struct {
-	Callback string          `json:"callback,omitempty"`
+	Callback *string         `json:"callback,omitempty"` // nil for a reminder
 	Data     json.RawMessage `json:"data,omitempty"`
 	DueTime  string          `json:"dueTime"`
 	Period   string          `json:"period"`
@@ -84,7 +93,10 @@ func (a *App) TakeTurn(ctx context.Context, turn *app.Turn) (response *app.Respo
 		Query: turn.Query, Header: turn.Header.Clone(), Body: app.Body{Bytes: turn.Data},
 	}
 	if turn.Kind != abi.TurnMethod {
-		body := alarmBody{turn.Callback, app.AsJSON(turn.Data), turn.DueTime, turn.Period}
+		body := alarmBody{nil, app.AsJSON(turn.Data), turn.DueTime, turn.Period}
+		if turn.Kind == abi.TurnTimer {
+			body.Callback = &turn.Callback
+		}
 		if request.Body.Bytes, err = json.Marshal(body); err != nil {
 			return nil, err
 		}

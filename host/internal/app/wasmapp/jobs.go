@@ -22,7 +22,7 @@ func (a *App) RunJob(ctx context.Context, job *app.Job) error {
 	if handler < 0 {
 		return fmt.Errorf("app %s has no handler for job %s", m.owner.AppID, job.Name)
 	}
-	payload := tenant.Unwrap(job.Data)
+	payload := tenant.Unwrap(app.Unwrapped(job.Data, job.DataType))
 	if int64(len(payload.Data)) > m.Limits.Body {
 		return fmt.Errorf("the job's data is over the app's body limit of %d bytes", m.Limits.Body)
 	}

@@ -99,7 +99,7 @@ func (s *Service) Invoke(ctx context.Context, caller *scope.Scope, call Call) (r
 
 // OwnError returns the error that a reply carries, if the actor marked it as one.
 func OwnError(response *app.Response) error {
-	if response.Header["X-Daprerrorresponseheader"] == nil {
+	if response.Header[app.OwnErrorHeader] == nil {
 		return nil
 	}
 	return fmt.Errorf("the actor answered with an error: %.4000s", response.Body.Bytes)

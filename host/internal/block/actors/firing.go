@@ -79,7 +79,7 @@ func (h *hostedType) worker(m *member, table string, partitions int, drain time.
 				return h.fireReminder(ctx, owner, table, task, seal)
 			})
 			span.End(err)
-			if err != nil && m.alive.Err() != nil {
+			if err != nil && m.turns.Err() != nil {
 				return fault.Outage.On(err) // the host cut it short, which is not the app's failure
 			}
 			return err
@@ -96,10 +96,16 @@ func (h *hostedType) fireReminder(ctx context.Context, owner *scope.Scope, table
 	if err != nil {
 		return err
 	}
-	if cancelled, _ := yamlfile.ParseBool(response.Header.Get("X-DaprReminderCancel")); cancelled {
+	if cancels(response) {
 		seal.Records = []components.RecordOp{task.Remove(table)}
 	}
 	return OwnError(response)
+}
+
+// cancels reports whether a reply ends the reminder or the timer that it answers.
+func cancels(response *app.Response) bool {
+	cancelled, _ := yamlfile.ParseBool(response.Header.Get(app.CancelHeader))
+	return cancelled
 }
 
 // fire takes a reminder's turn on this host.

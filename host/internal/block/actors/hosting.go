@@ -49,6 +49,9 @@ type member struct {
 	// alive ends once the member has left and its time to drain is over.
 	alive context.Context
 	kill  context.CancelFunc
+	// turns ends with alive, or sooner if the type has a shorter time to drain.
+	turns    context.Context
+	endTurns context.CancelFunc
 
 	stopReminders context.CancelFunc
 	reminders     sync.WaitGroup
@@ -60,6 +63,8 @@ type member struct {
 type Hosting struct {
 	Service *Service
 	Replica *app.Replica
+	// Host takes the turns. It is the replica's app, if nil.
+	Host app.ActorHost
 	// Drain is how long reminders in progress may go on once a type is no longer hosted.
 	Drain time.Duration
 
@@ -107,8 +112,12 @@ func (h *Hosting) Quiesce(ctx context.Context) {
 
 func (h *Hosting) join(config app.ActorType) (*hostedType, *member) {
 	s, owner := h.Service, h.Replica.Scope
-	m := &member{replica: h.Replica, app: h.Replica.App.(app.ActorHost), reconfigured: make(chan struct{}, 1)}
+	m := &member{replica: h.Replica, app: h.Host, reconfigured: make(chan struct{}, 1)}
+	if m.app == nil {
+		m.app = h.Replica.App.(app.ActorHost)
+	}
 	m.alive, m.kill = context.WithCancel(context.Background())
+	m.turns, m.endTurns = context.WithCancel(m.alive)
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -155,6 +164,9 @@ func (h *hostedType) currentConfig() app.ActorType {
 func (s *Service) leave(ctx context.Context, h *hostedType, m *member) {
 	defer m.kill()
 	defer context.AfterFunc(ctx, m.kill)()
+	if drain := h.currentConfig().Drain; drain != nil {
+		defer time.AfterFunc(*drain, m.endTurns).Stop()
+	}
 	m.stopReminders()
 	m.reminders.Wait()
 

@@ -58,6 +58,7 @@ func (s *Service) newReminder(ctx context.Context, request Alarm) (*scheduler.Ta
 	if err != nil {
 		return nil, errReminderInvalid.Errorf("error creating actor reminder: %w", err)
 	}
+	endBeforeTTL(&task.Plan)
 	task.DueTime = request.DueTime // as it was given, for GetReminder
 	return task, nil
 }

@@ -49,6 +49,13 @@ func (a Alarm) timing() (schedule.Timing, error) {
 	return schedule.Timing{Schedule: every, Repeats: repeats, DueTime: cmp.Or(a.DueTime, "0s"), TTL: a.TTL}, err
 }
 
+// endBeforeTTL leaves out a firing that would fall just as the TTL ends, as Dapr does for actors.
+func endBeforeTTL(plan *schedule.Plan) {
+	if !plan.Expires.IsZero() {
+		plan.Expires = plan.Expires.Add(-time.Nanosecond)
+	}
+}
+
 // timer lives in memory, until its actor is deactivated. hostedType.mu guards its plan and alarm.
 type timer struct {
 	Alarm
@@ -96,6 +103,7 @@ func (s *Service) newTimer(caller *scope.Scope, request Alarm) (*hostedType, *ti
 		err = fmt.Errorf("the data is over the limit of %d KiB", maxTimerData>>10)
 	case err == nil:
 		t.plan, err = timing.Start(time.Now())
+		endBeforeTTL(&t.plan)
 	}
 	if err != nil {
 		return nil, nil, errTimer.Errorf("error creating actor timer: %w", err)
@@ -162,8 +170,9 @@ func (h *hostedType) fireTimer(a *actor, t *timer) {
 	}
 	owner := m.replica.Scope
 	ctx, span := owner.Tracer.Begin(m.alive, telemetry.TraceHeaders{}, telemetry.Consumer, "timer", t.Name)
-	err := owner.Resiliency().Actor(t.Type, t.ID).Run(ctx, func(ctx context.Context) error {
-		_, err := h.takeTurn(ctx, &app.Turn{
+	var response *app.Response
+	err := owner.Resiliency().Actor(t.Type, t.ID).Run(ctx, func(ctx context.Context) (err error) {
+		response, err = h.takeTurn(ctx, &app.Turn{
 			ActorID: t.ActorID, Kind: abi.TurnTimer, Name: t.Name, Data: t.Data, Header: http.Header{},
 			Callback: t.Callback, DueTime: t.DueTime, Period: t.Period,
 		}, func(a *actor) error {
@@ -179,8 +188,12 @@ func (h *hostedType) fireTimer(a *actor, t *timer) {
 		}
 		return classify(err)
 	})
+	cancelled := response != nil && cancels(response)
+	if err == nil && response != nil {
+		err = OwnError(response)
+	}
 	span.End(err)
-	if err != nil && m.alive.Err() == nil {
+	if err != nil && m.turns.Err() == nil {
 		owner.Logger.Warn("an actor's timer failed", "actor_type", t.Type, "id", t.ID, "name", t.Name, "error", err)
 	}
 
@@ -190,7 +203,7 @@ func (h *hostedType) fireTimer(a *actor, t *timer) {
 		return
 	}
 	var more bool
-	if t.plan, more = t.plan.Fire(time.Now()); more {
+	if t.plan, more = t.plan.Fire(time.Now()); more && !cancelled {
 		t.alarm.Reset(time.Until(t.plan.Next))
 	} else {
 		a.stopTimer(t.Name)

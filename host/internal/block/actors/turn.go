@@ -72,7 +72,7 @@ func (h *hostedType) takeTurn(ctx context.Context, turn *app.Turn, wanted func(*
 
 	ctx, cancel := turnContext(context.WithValue(ctx, chainKey{}, this), config)
 	defer cancel()
-	defer context.AfterFunc(m.alive, cancel)()
+	defer context.AfterFunc(m.turns, cancel)()
 	if claim != nil {
 		return fencedTurn(ctx, m, turn, claim)
 	}

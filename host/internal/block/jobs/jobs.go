@@ -37,6 +37,8 @@ var (
 	errList       = fault.Kind{Code: "DAPR_SCHEDULER_LIST_JOBS", HTTP: http.StatusInternalServerError, GRPC: codes.Internal}
 	errDelete     = fault.Kind{Code: "DAPR_SCHEDULER_DELETE_JOB", HTTP: http.StatusInternalServerError, GRPC: codes.Internal}
 	errRunState   = fault.Kind{Code: "ERR_JOB_RUN_STATE", HTTP: http.StatusConflict, GRPC: codes.FailedPrecondition}
+	// ErrNoJob is for a gRPC request that holds none.
+	ErrNoJob = fault.Kind{Code: "DAPR_SCHEDULER_EMPTY", HTTP: http.StatusBadRequest, GRPC: codes.InvalidArgument}
 	// ErrNameInBody is for an HTTP request that names its job twice.
 	ErrNameInBody = fault.Kind{Code: "DAPR_SCHEDULER_JOB_NAME", HTTP: http.StatusBadRequest, GRPC: codes.InvalidArgument}
 )
@@ -92,12 +94,12 @@ func taken(name string) error {
 
 // prepare checks a request, and returns the change that stores its job.
 func (s *Service) prepare(ctx context.Context, caller *scope.Scope, r Request) (put components.RecordOp, err error) {
-	r.Tenant = cmp.Or(tenant.Unwrap(r.Data).Tenant, tenant.Of(ctx))
+	r.Tenant = cmp.Or(tenant.Unwrap(app.Unwrapped(r.Data, r.DataType)).Tenant, tenant.Of(ctx))
 	switch {
 	case r.Name == "":
 		return put, errNoName.Errorf("Name is empty")
 	case r.Timing.Schedule == "" && r.Timing.DueTime == "":
-		return put, errNoSchedule.Errorf("Schedule is empty: a job needs a schedule or a dueTime")
+		return put, errNoSchedule.Errorf("Schedule is empty")
 	case r.Timing.Schedule == "" && r.Timing.TTL != "":
 		return put, errInvalid.Errorf("ttl needs a schedule")
 	case len(r.Tenant) > app.MaxName || strings.ContainsFunc(r.Tenant, unicode.IsControl):
@@ -130,6 +132,9 @@ func (s *Service) Find(ctx context.Context, caller *scope.Scope, name string) (*
 
 // Get is Find, with Dapr's error for a job that is not there.
 func (s *Service) Get(ctx context.Context, caller *scope.Scope, name string) (*scheduler.Task, error) {
+	if name == "" {
+		return nil, errNoName.Errorf("Name is empty")
+	}
 	job, err := s.Find(ctx, caller, name)
 	if job == nil && err == nil {
 		return nil, errGet.Errorf("failed to get job due to: job not found: %s", name)

@@ -49,5 +49,6 @@ func record(m *metrics.Set, start metrics.Instant, outcome error) {
 		family = metrics.JobFailure
 	}
 	m.Count(family, metrics.Labels{"job_trigger_op"})
+	m.Since(start, metrics.JobLatency, metrics.Labels{"job_trigger_op"})
 	m.Handled(start, "job", outcome == nil)
 }

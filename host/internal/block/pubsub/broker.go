@@ -16,6 +16,9 @@ import (
 	"github.com/berth/berth/host/internal/wire/fault"
 )
 
+// InMemory is the type of broker that delivers one event at a time, and takes wildcards in subscriptions.
+const InMemory = "pubsub.in-memory"
+
 // Limits on what a caller may send.
 const (
 	MaxTopicSize = 1024
@@ -51,10 +54,12 @@ type Broker struct {
 
 	group string
 	// transient is set if the group's name is made up at each start, so that nothing can return to it.
-	transient   bool
-	concurrency int
-	queueDepth  int
-	deduplicate time.Duration
+	transient bool
+	// fillsBatches is false for a broker whose events go to a bulk subscription as they come.
+	fillsBatches bool
+	concurrency  int
+	queueDepth   int
+	deduplicate  time.Duration
 
 	// A nil list is no limit.
 	allowed, protected, publishes, subscribes []string
@@ -74,9 +79,14 @@ func Bind(component *scope.Component) (scope.Resource, error) {
 		allowed:     topicList(options.Get("allowedTopics")),
 		protected:   topicList(options.Get("protectedTopics")),
 	}
-	if component.Type == "pubsub.berth" {
+	switch component.Type {
+	case "pubsub.berth":
 		b.concurrency = embeddedConcurrency
+	case InMemory:
+		b.concurrency = 1
 	}
+	own, says := b.impl.(components.Featured)
+	b.fillsBatches = component.Type != InMemory && (!says || !slices.Contains(own.Features(), "BULK_SUBSCRIBE_IMMEDIATE"))
 	var err error
 	for name, count := range map[string]*int{"concurrency": &b.concurrency, "queueDepth": &b.queueDepth} {
 		if text := options.Get(name); text != "" {

@@ -23,6 +23,8 @@ var (
 // held is a message that this host has received, with what its earlier turns left.
 type held struct {
 	components.Delivery
+	// sent is [app.Event.Sent].
+	sent func()
 	// seal may hold a commit that an outage has held up.
 	seal *txn.Seal
 	// waits counts the turns that were not the handler's failure, and interruptions those among them that broke off.

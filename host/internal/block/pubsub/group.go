@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/berth/berth/components"
@@ -26,11 +27,16 @@ type group struct {
 	// changed wakes the receiving loop when there is room, or the members change.
 	changed chan struct{}
 	workers sync.WaitGroup
+	// begun counts the batches that have been taken up, and handling those that are not done.
+	begun, handling atomic.Int64
+	// lastSent is closed once the latest event for a stream has gone out. Only the receiving loop uses it.
+	lastSent chan struct{}
 
 	mu sync.Mutex
 	// freed, whose lock is mu, wakes those who have stood aside.
 	freed   sync.Cond
 	members []*Member
+	pauser  components.Pauser // the consumer, if it can pause
 	turn    int
 	running int
 	queued  int
@@ -49,7 +55,7 @@ func newGroup(key groupKey, first *Member) *group {
 		lanes:   map[string][]components.Delivery{},
 	}
 	g.freed.L = &g.mu
-	g.ctx, g.stop = context.WithCancel(context.Background())
+	g.ctx, g.stop = context.WithCancel(components.WithMetadata(context.Background(), first.Metadata))
 	return g
 }
 
@@ -133,7 +139,7 @@ func (g *group) run(place components.Subscription) {
 		if m.bulkReceiver() != nil {
 			err = g.receiveBulk(m)
 		} else {
-			err = g.receive(m.broker)
+			err = g.receive(m.broker, m.Origin == Streaming)
 		}
 		switch {
 		case err == nil:
@@ -156,6 +162,9 @@ func (g *group) subscribe(place components.Subscription) bool {
 		var err error
 		g.consumer, err = g.key.broker.Subscribe(g.ctx, place)
 		if err == nil {
+			g.mu.Lock()
+			defer g.mu.Unlock()
+			g.pauser, _ = g.consumer.(components.Pauser)
 			return true
 		}
 		if attempt == 1 && g.ctx.Err() == nil {
@@ -168,7 +177,7 @@ func (g *group) subscribe(place components.Subscription) bool {
 }
 
 // receive waits for room, and starts on as many deliveries as there is room for.
-func (g *group) receive(limits *Broker) error {
+func (g *group) receive(limits *Broker, inOrder bool) error {
 	g.mu.Lock()
 	room := min(limits.concurrency-g.running, limits.concurrency+limits.queueDepth-g.running-g.queued)
 	g.mu.Unlock()
@@ -194,13 +203,29 @@ func (g *group) receive(limits *Broker) error {
 			g.lanes[key] = nil
 		}
 		g.running++
+		await, sent := func() {}, func() {}
+		if inOrder {
+			await, sent = g.lineUp()
+		}
 		g.workers.Go(func() {
+			await()
 			for more := true; more; d, more = g.next(key) {
-				g.handle([]components.Delivery{d}, limits)
+				g.handle([]components.Delivery{d}, limits, sent)
 			}
 		})
 	}
 	return err
+}
+
+// lineUp has a stream's events go out in the order in which they came, though many may then await their outcomes.
+func (g *group) lineUp() (await, sent func()) {
+	earlier, mine := g.lastSent, make(chan struct{})
+	g.lastSent = mine
+	return func() {
+		if earlier != nil {
+			<-earlier
+		}
+	}, sync.OnceFunc(func() { close(mine) })
 }
 
 // next returns the delivery that waits in a lane, or frees the lane and its worker.
@@ -222,18 +247,26 @@ func (g *group) next(key string) (d components.Delivery, more bool) {
 // receiveBulk fills one batch and handles it.
 func (g *group) receiveBulk(m *Member) error {
 	limit := min(m.Bulk.MaxMessages, MaxBatch)
-	batch, err := g.consumer.Receive(g.ctx, limit)
+	first := limit
+	if m.broker.Type == InMemory {
+		first = 1
+	}
+	batch, err := g.consumer.Receive(g.ctx, first)
 	if err != nil {
 		return err
 	}
 	filling, cancel := context.WithTimeout(g.ctx, m.Bulk.MaxAwait)
 	defer cancel()
-	for len(batch) < limit && err == nil {
+	// Dapr's broker in memory hands over one event at a time, so each waits out its batch alone.
+	if m.broker.Type == InMemory && limit > 1 {
+		<-filling.Done()
+	}
+	for len(batch) < limit && err == nil && m.broker.fillsBatches {
 		var more []components.Delivery
 		more, err = g.consumer.Receive(filling, limit-len(batch))
 		batch = append(batch, more...)
 	}
-	g.handle(batch, nil)
+	g.handle(batch, nil, func() {})
 	return nil
 }
 
@@ -242,10 +275,14 @@ const asideAfter = 4
 
 // handle stays with deliveries until each is acknowledged or handed back.
 // limits is nil for a batch, which has no worker's place to give up.
-func (g *group) handle(deliveries []components.Delivery, limits *Broker) {
+func (g *group) handle(deliveries []components.Delivery, limits *Broker, sent func()) {
+	g.begun.Add(1)
+	g.handling.Add(1)
+	defer g.handling.Add(-1)
+	defer sent()
 	messages := make([]*held, len(deliveries))
 	for i, d := range deliveries {
-		messages[i] = &held{Delivery: d}
+		messages[i] = &held{Delivery: d, sent: sent}
 	}
 	for len(messages) > 0 {
 		m := g.pick(&g.turn)
@@ -254,6 +291,7 @@ func (g *group) handle(deliveries []components.Delivery, limits *Broker) {
 		}
 		var wait time.Duration
 		messages, wait = m.deliver(messages)
+		sent()
 		m.calls.Done()
 		// A concurrency of one is a promise of order.
 		if len(messages) > 0 && messages[0].waits >= asideAfter && limits != nil && limits.concurrency > 1 {

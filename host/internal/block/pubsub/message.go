@@ -26,16 +26,17 @@ const defaultType = "com.dapr.event.sent"
 const (
 	partitionKey = "partitionKey"
 
-	hostPrefix     = "berth-"
-	metaID         = "berth-id"         // of a raw message
-	metaExpiration = "berth-expiration" // of a raw message
-	metaTenant     = "berth-tenant"     // of a raw message
-	metaReplayFor  = "berth-replay-for" // the one group that a replayed dead letter is for
-	metaReplays    = "berth-replays"    // how often it has been replayed
-	metaReason     = "berth-dead-letter-reason"
-	metaAttempts   = "berth-dead-letter-attempts"
-	metaTopic      = "berth-dead-letter-topic"
-	metaGroup      = "berth-dead-letter-group"
+	hostPrefix      = "berth-"
+	metaID          = "berth-id"           // of a raw message
+	metaExpiration  = "berth-expiration"   // of a raw message
+	metaTenant      = "berth-tenant"       // of a raw message
+	metaPublishedTo = "berth-published-to" // the topic of a message that a wildcard has matched
+	metaReplayFor   = "berth-replay-for"   // the one group that a replayed dead letter is for
+	metaReplays     = "berth-replays"      // how often it has been replayed
+	metaReason      = "berth-dead-letter-reason"
+	metaAttempts    = "berth-dead-letter-attempts"
+	metaTopic       = "berth-dead-letter-topic"
+	metaGroup       = "berth-dead-letter-group"
 	// metaOrigin tells apart the dead letters of one event, once they have themselves been dead-lettered.
 	metaOrigin = "berth-dead-letter-origin"
 )
@@ -59,8 +60,9 @@ func (b *Broker) wrap(ctx context.Context, topic string, p Publication) (message
 	if err != nil {
 		return message, err
 	}
+	_, pluggable := b.impl.(components.Featured)
 	for name, value := range p.Metadata {
-		if !strings.HasPrefix(name, hostPrefix) && !strings.HasPrefix(name, "cloudevent.") {
+		if !strings.HasPrefix(name, hostPrefix) && (pluggable || !strings.HasPrefix(name, "cloudevent.")) {
 			setMetadata(&message, name, value)
 		}
 	}
@@ -73,6 +75,7 @@ func (b *Broker) wrap(ctx context.Context, topic string, p Publication) (message
 		setMetadata(&message, metaTenant, cmp.Or(overrides[tenant.Attribute], tenant.Of(ctx)))
 		setMetadata(&message, "traceparent", trace.Parent)
 		setMetadata(&message, "tracestate", trace.State)
+		setMetadata(&message, "baggage", trace.Baggage)
 		return message, nil
 	}
 
@@ -89,6 +92,9 @@ func (b *Broker) wrap(ctx context.Context, topic string, p Publication) (message
 		envelope.Attribute{Name: "traceparent", Value: trace.Parent},
 		envelope.Attribute{Name: "tracestate", Value: trace.State},
 	)
+	if trace.Baggage != "" {
+		defaults = append(defaults, envelope.Attribute{Name: "baggage", Value: trace.Baggage})
+	}
 	defaults = appendTenant(ctx, appendCause(ctx, defaults))
 
 	if envelope.IsEnvelope(p.ContentType) {
@@ -168,7 +174,7 @@ func flag(metadata map[string]string, name string) (bool, error) {
 	}
 	value, ok := yamlfile.ParseBool(text)
 	if !ok {
-		return false, errMetadata.Errorf("%s must be true or false, not %q", name, text)
+		return false, errMetadata.Errorf("failed deserializing metadata. Error: %s value must be a valid boolean: actual is '%s'", name, text)
 	}
 	return value, nil
 }

@@ -19,16 +19,20 @@ import (
 func (m *Member) open(message *held) *delivery {
 	d := &delivery{received: message, Event: app.Event{
 		Pubsub: m.PubSub, Topic: m.Topic, JSON: message.Data, Metadata: message.Metadata,
-		Attempt: max(message.Attempt, 1) - 1,
-		Seal:    txn.Seal{Ack: components.Ack{Consumer: m.group.consumer, ID: message.ID}, Broker: m.broker.impl, Inherited: message.Inherited},
+		Attempt: max(message.Attempt, 1) - 1, Sent: message.sent,
+		Seal: txn.Seal{Ack: components.Ack{Consumer: m.group.consumer, ID: message.ID}, Broker: m.broker.impl, Inherited: message.Inherited},
 	}}
 	source, id := m.parse(d)
 	if d.Seal.Once = m.markOf(d, source, id); message.seal != nil {
 		d.Seal = *message.seal
 	}
+	if m.broker.Type == InMemory {
+		d.Topic = cmp.Or(d.Metadata[metaPublishedTo], d.Topic)
+	}
 	d.ctx, d.span = m.broker.Owner.Tracer.Begin(m.ctx, telemetry.TraceHeaders{
-		Parent: cmp.Or(string(d.Envelope.TraceParent()), string(d.Envelope.TraceID()), d.Metadata["traceparent"]),
-		State:  cmp.Or(string(d.Envelope.TraceState()), d.Metadata["tracestate"]),
+		Parent:  cmp.Or(string(d.Envelope.TraceParent()), string(d.Envelope.TraceID()), d.Metadata["traceparent"]),
+		State:   cmp.Or(string(d.Envelope.TraceState()), d.Metadata["tracestate"]),
+		Baggage: cmp.Or(string(d.Envelope.Get("baggage").Text()), d.Metadata["baggage"]),
 	}, telemetry.Consumer, "event", m.Topic)
 	d.ctx = withCause(d.ctx, &d.Envelope)
 	d.span.Set("messaging.system", m.PubSub)

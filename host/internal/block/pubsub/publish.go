@@ -14,7 +14,9 @@ import (
 	"github.com/berth/berth/host/internal/durable/txn"
 	"github.com/berth/berth/host/internal/observe/metrics"
 	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/host/internal/wire/envelope"
 	"github.com/berth/berth/host/internal/wire/fault"
+	"github.com/berth/berth/host/internal/wire/jsonscan"
 )
 
 // Service publishes and delivers a host's events.
@@ -37,23 +39,44 @@ type Publication struct {
 	Attributes map[string]string
 }
 
-// Publish sends one event.
+// Publish sends one event, or each of a batch of CloudEvents.
 func (s *Service) Publish(ctx context.Context, caller *scope.Scope, pubsub, topic string, p Publication) error {
-	broker, message, err := prepare(ctx, caller, pubsub, topic, p)
+	broker, messages, err := prepare(ctx, caller, pubsub, topic, p)
 	if err != nil {
 		return err
 	}
-	return broker.publish(ctx, topic, []components.Message{message})
+	return s.send(ctx, broker, topic, messages)
+}
+
+func (s *Service) send(ctx context.Context, broker *Broker, topic string, messages []components.Message) error {
+	if len(messages) == 0 {
+		return nil
+	}
+	for topic, messages := range s.copies(broker, topic, messages) {
+		if err := broker.publish(ctx, topic, messages); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Stage is Publish within a transaction.
 func (s *Service) Stage(ctx context.Context, t *txn.Txn, pubsub, topic string, p Publication) error {
-	broker, message, err := prepare(ctx, t.Caller(), pubsub, topic, p)
+	broker, messages, err := prepare(ctx, t.Caller(), pubsub, topic, p)
 	if err != nil {
 		return err
 	}
-	return t.Publish(broker.Component, topic, message)
+	for topic, messages := range s.copies(broker, topic, messages) {
+		for _, message := range messages {
+			if err := t.Publish(broker.Component, topic, message); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
+
+var errEntryID = errors.New("entryId is duplicated or not present for entry")
 
 // PublishBulk sends events in order. An error of kind [ErrPublish] is to be
 // taken as the failure of every entry; with any other, none was sent.
@@ -69,26 +92,49 @@ func (s *Service) PublishBulk(ctx context.Context, caller *scope.Scope, pubsub, 
 	seen := make(map[string]bool, len(entries))
 	for i, entry := range entries {
 		if entry.EntryID == "" || seen[entry.EntryID] {
-			return ErrEntries.Errorf("entry %d: entryId is duplicated or not present", i)
+			return ErrEntries.Errorf("error marshaling events to bytes for topic %s pubsub %s. error: %w", topic, pubsub, errEntryID)
 		}
 		seen[entry.EntryID] = true
 		if messages[i], err = broker.message(ctx, topic, entry); err != nil {
 			return fault.KindOf(err).Errorf("entry %s: %w", entry.EntryID, err)
 		}
 	}
-	if len(messages) == 0 {
-		return nil
+	start := metrics.Now()
+	err = s.send(ctx, broker, topic, messages)
+	labels := metrics.Labels{topic, pubsub, metrics.Success(err)}
+	caller.Metrics.Since(start, metrics.EgressBulk, labels)
+	for range messages {
+		caller.Metrics.Count(metrics.EgressBulkEvents, labels)
 	}
-	return broker.publish(ctx, topic, messages)
+	return err
 }
 
-func prepare(ctx context.Context, caller *scope.Scope, pubsub, topic string, p Publication) (*Broker, components.Message, error) {
+func prepare(ctx context.Context, caller *scope.Scope, pubsub, topic string, p Publication) (*Broker, []components.Message, error) {
 	broker, err := publisher(ctx, caller, pubsub, topic)
 	if err != nil {
-		return nil, components.Message{}, err
+		return nil, nil, err
 	}
-	message, err := broker.message(ctx, topic, p)
-	return broker, message, err
+	if raw, _ := flag(p.Metadata, "rawPayload"); raw || !envelope.IsBatch(p.ContentType) { // a bad flag is refused below
+		message, err := broker.message(ctx, topic, p)
+		return broker, []components.Message{message}, err
+	}
+	var messages []components.Message
+	events := jsonscan.Array(p.Data)
+	for p.ContentType = envelope.ContentType; events.Next(); {
+		if len(messages) == MaxBatch {
+			return nil, nil, fault.TooLarge.Errorf("the batch is over the limit of %d events", MaxBatch)
+		}
+		p.Data = events.Value()
+		message, err := broker.message(ctx, topic, p)
+		if err != nil {
+			return nil, nil, fault.KindOf(err).Errorf("event %d of the batch: %w", len(messages), err)
+		}
+		messages = append(messages, message)
+	}
+	if err := events.Err(); err != nil {
+		return nil, nil, errEvent.Errorf("the batch is not a list of CloudEvents: %w", err)
+	}
+	return broker, messages, nil
 }
 
 // publisher returns the caller's broker, if the caller may publish to the topic.

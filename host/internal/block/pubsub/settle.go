@@ -1,6 +1,7 @@
 package pubsub
 
 import (
+	"errors"
 	"time"
 
 	"github.com/berth/berth/host/internal/durable/txn"
@@ -34,7 +35,7 @@ func (m *Member) settle(d *delivery) (wait time.Duration, stays bool) {
 		return 0, true // cut short by the host, so not the app's failure
 	case d.failed() && fault.Waits(d.outcome, d.received.interruptions):
 		return m.postpone(d), true
-	case m.DeadLetterTopic != "":
+	case m.DeadLetterTopic != "" && !errors.Is(d.outcome, errUnrouted):
 		if err = m.deadLetter(d); err != nil {
 			logger.ErrorContext(d.ctx, "the dead letter could not be published; the event will be delivered again", "error", err)
 			return m.retry(d)

@@ -1,13 +1,15 @@
 package pubsub
 
 import (
-	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"reflect"
 	"slices"
 	"sync"
+	"time"
 
+	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/config"
 	"github.com/berth/berth/host/internal/scope"
@@ -22,20 +24,15 @@ type Subscriber struct {
 	members map[topicKey]*Member
 }
 
-type topicKey struct{ pubsub, topic string }
-
 // Sync starts, replaces and ends subscriptions, leaving alone those that have
 // not changed. One that cannot start is reported, and its earlier form stays.
 // ctx bounds the wait for deliveries to those that end.
 func (s *Subscriber) Sync(ctx context.Context, declarative, programmatic []config.Subscription) (problems []error) {
-	wanted := merge(declarative, Declarative)
-	for key, subscription := range merge(programmatic, Programmatic) {
-		wanted[key] = subscription
-	}
-
+	wanted, _ := Choose(declarative, programmatic)
 	caller, earlier := s.Replica.Scope, s.members
 	s.members = map[topicKey]*Member{}
-	for key, subscription := range wanted {
+	for _, subscription := range wanted {
+		key := topicKey{subscription.PubSub, subscription.Topic}
 		broker, _ := scope.Lookup[*Broker](caller, key.pubsub)
 		old := earlier[key]
 		if old != nil && old.broker != broker {
@@ -63,21 +60,56 @@ func (s *Subscriber) Sync(ctx context.Context, declarative, programmatic []confi
 	return problems
 }
 
-// merge makes one subscription of all that name the same topic.
-func merge(subscriptions []config.Subscription, origin Origin) map[topicKey]Subscription {
-	merged := map[topicKey]Subscription{}
-	for _, next := range subscriptions {
-		key := topicKey{next.PubSub, next.Topic}
-		if earlier, ok := merged[key]; ok {
-			next.Rules = slices.Concat(earlier.Rules, next.Rules)
-			next.Default = cmp.Or(next.Default, earlier.Default)
-			next.DeadLetterTopic = cmp.Or(next.DeadLetterTopic, earlier.DeadLetterTopic)
-			next.Bulk = cmp.Or(next.Bulk, earlier.Bulk)
-			if len(next.Metadata) == 0 {
-				next.Metadata = earlier.Metadata
-			}
+const (
+	// pauseWait bounds the wait for a broker to pause.
+	pauseWait = 5 * time.Second
+	// drainedAfter is how long a paused broker must have been silent.
+	drainedAfter = 100 * time.Millisecond
+)
+
+// Stop ends every subscription for good. A broker that pushes its messages is
+// paused first, so that those on their way are handled and not sent again.
+func (s *Subscriber) Stop(ctx context.Context) {
+	var draining sync.WaitGroup
+	for _, member := range s.members {
+		if pauser := s.pauserOf(member); pauser != nil {
+			draining.Go(func() { member.group.pauseAndDrain(ctx, pauser) })
 		}
-		merged[key] = Subscription{next, origin}
 	}
-	return merged
+	draining.Wait()
+	s.Sync(ctx, nil, nil)
+}
+
+// pauserOf returns nil if a pause would keep events from another replica.
+func (s *Subscriber) pauserOf(member *Member) components.Pauser {
+	s.Service.mu.Lock()
+	defer s.Service.mu.Unlock()
+	for key, g := range s.Service.groups {
+		if key.broker == member.group.key.broker && key.name == member.group.key.name &&
+			slices.ContainsFunc(g.snapshot(), func(other *Member) bool { return other.health != Health(s.Replica) }) {
+			return nil
+		}
+	}
+	member.group.mu.Lock()
+	defer member.group.mu.Unlock()
+	return member.group.pauser
+}
+
+func (g *group) pauseAndDrain(ctx context.Context, pauser components.Pauser) {
+	pausing, cancel := context.WithTimeout(ctx, pauseWait)
+	defer cancel()
+	if err := pauser.Pause(pausing); err != nil {
+		if !errors.Is(err, components.ErrUnsupported) {
+			g.logger.Warn("the broker did not pause", "error", err)
+		}
+		return
+	}
+	for seen := int64(-1); seen != g.begun.Load() || g.handling.Load() > 0; {
+		seen = g.begun.Load()
+		select {
+		case <-time.After(drainedAfter):
+		case <-ctx.Done():
+			return
+		}
+	}
 }

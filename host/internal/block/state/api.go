@@ -20,8 +20,8 @@ func (w Write) InTransaction(operation string, shared map[string]string) (Write,
 
 // Metadata returns what Dapr's APIs say of an item beside its value and ETag.
 func Metadata(item components.Item) map[string]string {
-	if item.Expires.IsZero() {
-		return nil
+	if item.Expires.IsZero() || item.Metadata != nil {
+		return item.Metadata
 	}
 	return map[string]string{"ttlExpireTime": item.Expires.UTC().Format(time.RFC3339)}
 }

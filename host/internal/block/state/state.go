@@ -6,16 +6,11 @@ import (
 	"errors"
 	"math"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/block/pubsub"
 	"github.com/berth/berth/host/internal/durable/txn"
 	"github.com/berth/berth/host/internal/scope"
 )
-
-// bulkReaders is how many of a bulk get's keys are read at once.
-const bulkReaders = 32
 
 // Service reads and writes state.
 type Service struct {
@@ -59,57 +54,6 @@ func (s *Store) get(ctx context.Context, storedKey string) (item components.Item
 	return s.encryption.reveal(storedKey, item)
 }
 
-// BulkItem is one key of a bulk get, which may have failed by itself.
-type BulkItem struct {
-	components.Item
-	Key string
-	Err error
-}
-
-// GetBulk reads keys, and returns them in the order given.
-func (s *Service) GetBulk(ctx context.Context, caller *scope.Scope, storeName string, keys []string) ([]BulkItem, error) {
-	store, err := find(ctx, caller, storeName)
-	if err != nil {
-		return nil, err
-	}
-	if err := checkBatch(len(keys)); err != nil {
-		return nil, err
-	}
-	stored := make([]string, len(keys))
-	for i, key := range keys {
-		if stored[i], err = store.storedKey(key); err != nil {
-			return nil, err
-		}
-	}
-	if err := store.mayRead(ctx, keys...); err != nil {
-		return nil, err
-	}
-
-	items := make([]BulkItem, len(keys))
-	var readers errgroup.Group
-	readers.SetLimit(bulkReaders)
-	for i, key := range keys {
-		readers.Go(func() error {
-			items[i].Key = key
-			items[i].Item, items[i].Err = store.get(ctx, stored[i])
-			return items[i].Err
-		})
-	}
-	if err := readers.Wait(); err != nil && allFailed(items) {
-		return nil, errBulkGet.Errorf("failed to get from state store %s: %w", storeName, err)
-	}
-	return items, nil
-}
-
-func allFailed(items []BulkItem) bool {
-	for _, item := range items {
-		if item.Err == nil {
-			return false
-		}
-	}
-	return true
-}
-
 // Save makes the writes, which may include deletes. They are atomic wherever the store can do that.
 func (s *Service) Save(ctx context.Context, caller *scope.Scope, storeName string, writes []Write) error {
 	ctx, err := forTenantOf(ctx, caller, writes)
@@ -120,24 +64,23 @@ func (s *Service) Save(ctx context.Context, caller *scope.Scope, storeName strin
 	if err != nil || len(ops) == 0 {
 		return err
 	}
-	operation, kind, doing := "set", errSave, "saving"
+	operation, kind, doing, subject := "set", errSave, "saving state in state store", storeName
 	if writes[0].Delete {
-		operation, kind, doing = "delete", errDelete, "deleting"
+		operation, kind, doing = "delete", errDelete, "deleting state in state store"
+		if len(writes) == 1 {
+			doing, subject = "deleting state with key", writes[0].Key
+		}
 	}
 	err = store.apply(ctx, operation, ops)
 	if errors.Is(err, components.ErrUnsupported) && len(ops) > 1 {
-		for i := range ops {
-			if err = store.apply(ctx, operation, ops[i:i+1]); err != nil {
-				break
-			}
-		}
+		err = store.applyApart(ctx, operation, ops)
 	}
 	if errors.Is(err, components.ErrConflict) {
 		// SDKs look for these words.
-		return writeFailure(kind, err).Errorf("failed %s state in state store %s: possible etag mismatch: %w", doing, storeName, err)
+		return writeFailure(kind, err).Errorf("failed %s %s: possible etag mismatch: %w", doing, subject, err)
 	}
 	if err != nil {
-		return writeFailure(kind, err).Errorf("failed %s state in state store %s: %w", doing, storeName, err)
+		return writeFailure(kind, err).Errorf("failed %s %s: %w", doing, subject, err)
 	}
 	return nil
 }
@@ -176,6 +119,9 @@ func (s *Service) TransactFenced(ctx context.Context, caller *scope.Scope, store
 	if err != nil || len(ops) == 0 {
 		return err
 	}
+	if err := store.checkTransaction(len(ops)); err != nil {
+		return err
+	}
 	// The front door has already bounded the request's size.
 	work := txn.Work{Caller: store.Owner, Seal: &txn.Seal{Fence: fence}, SizeLimit: math.MaxInt}
 	switch {
@@ -188,7 +134,7 @@ func (s *Service) TransactFenced(ctx context.Context, caller *scope.Scope, store
 	}
 	switch {
 	case errors.Is(err, components.ErrUnsupported):
-		return errNoTransaction.Errorf("state store %s cannot run this transaction: %w", storeName, err)
+		return store.withoutTransactions(errNoTransaction.Errorf("state store %s cannot run this transaction: %w", storeName, err))
 	case err != nil:
 		return errTransaction.Errorf("error while executing state transaction: %w", err)
 	}

@@ -4,8 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
+	"strconv"
 	"strings"
 
+	"google.golang.org/genproto/googleapis/rpc/errdetails"
 	"google.golang.org/grpc/codes"
 
 	"github.com/berth/berth/components"
@@ -31,6 +34,7 @@ var (
 	errDelete        = fault.Kind{Code: "ERR_STATE_DELETE", HTTP: http.StatusInternalServerError, GRPC: codes.Internal}
 	errTransaction   = fault.Kind{Code: "ERR_STATE_TRANSACTION", HTTP: http.StatusInternalServerError, GRPC: codes.Internal}
 	errNoTransaction = fault.Kind{Code: "ERR_STATE_STORE_NOT_SUPPORTED", HTTP: http.StatusInternalServerError, GRPC: codes.Unimplemented}
+	errTooMany       = fault.Kind{Code: "ERR_STATE_STORE_TOO_MANY_TRANSACTIONS", HTTP: http.StatusBadRequest, GRPC: codes.InvalidArgument}
 	// ErrOperation is for a transaction's operation that is neither upsert nor delete.
 	ErrOperation = fault.Kind{Code: "ERR_NOT_SUPPORTED_STATE_OPERATION", HTTP: http.StatusBadRequest, GRPC: codes.Unimplemented}
 )
@@ -89,9 +93,44 @@ func Find(caller *scope.Scope, name string) (*Store, error) {
 		return store, nil
 	}
 	if len(scope.All[*Store](caller)) == 0 {
-		return nil, errNotConfigured.Errorf("state store %s is not configured", name)
+		return nil, fault.With(errNotConfigured.Errorf("state store %s is not configured", name), fault.Reason("DAPR_STATE_NOT_CONFIGURED", nil))
 	}
-	return nil, errNoStore.Errorf("state store %s is not found", name)
+	return nil, fault.With(errNoStore.Errorf("state store %s is not found", name), fault.Reason("DAPR_STATE_NOT_FOUND", nil))
+}
+
+// FindTransactional is Find for a store that must have transactions.
+func FindTransactional(caller *scope.Scope, name string) (*Store, error) {
+	store, err := Find(caller, name)
+	if err != nil {
+		return nil, err
+	}
+	if own, says := store.impl.(components.Featured); says && !slices.Contains(own.Features(), "TRANSACTIONAL") {
+		return nil, store.withoutTransactions(errNoTransaction.Errorf("state store %s doesn't support transactions", name))
+	}
+	return store, nil
+}
+
+func (s *Store) withoutTransactions(err error) error {
+	stores := &errdetails.Help_Link{
+		Url:         "https://docs.dapr.io/reference/components-reference/supported-state-stores/",
+		Description: "Check the list of state stores and the features they support",
+	}
+	return fault.With(err, &errdetails.Help{Links: []*errdetails.Help_Link{stores}}, s.resource(), fault.Reason("DAPR_STATE_TRANSACTIONS_NOT_SUPPORTED", nil))
+}
+
+func (s *Store) resource() *errdetails.ResourceInfo {
+	return &errdetails.ResourceInfo{ResourceType: "state", ResourceName: s.Name}
+}
+
+func (s *Store) checkTransaction(operations int) error {
+	bounded, ok := s.impl.(components.BoundedStore)
+	if !ok || bounded.MaxOperations() == 0 || operations <= bounded.MaxOperations() {
+		return nil
+	}
+	limit := bounded.MaxOperations()
+	return fault.With(
+		errTooMany.Errorf("the transaction contains %d operations, which is more than what the state store supports: %d", operations, limit), s.resource(),
+		fault.Reason("DAPR_STATE_TOO_MANY_TRANSACTIONS", map[string]string{"currentOpsTransaction": strconv.Itoa(operations), "maxOpsPerTransaction": strconv.Itoa(limit)}))
 }
 
 // storedKey checks an app's key and returns it as the store holds it.
@@ -102,7 +141,9 @@ func (s *Store) storedKey(key string) (string, error) {
 	case len(key) > MaxKeySize:
 		return "", fault.Malformed.Errorf("a key of %d bytes is over the limit of %d", len(key), MaxKeySize)
 	case strings.Contains(key, Separator):
-		return "", fault.Malformed.Errorf("input key/keyPrefix '%s' can't contain '%s'", key, Separator)
+		err := fault.Malformed.Errorf("input key/keyPrefix '%s' can't contain '%s'", key, Separator)
+		violation := &errdetails.BadRequest{FieldViolations: []*errdetails.BadRequest_FieldViolation{{Field: key, Description: err.Error()}}}
+		return "", fault.With(err, violation, s.resource(), fault.Reason("DAPR_STATE_ILLEGAL_KEY", nil))
 	}
 	return s.prefix + key, nil
 }

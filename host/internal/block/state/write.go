@@ -31,6 +31,9 @@ func (s *Store) op(w Write) (op components.StateOp, err error) {
 		return op, err
 	}
 	op.Strong = w.Consistency == "strong"
+	if _, pluggable := s.impl.(components.Featured); pluggable {
+		op.Metadata = w.Metadata
+	}
 	switch w.Concurrency {
 	case "":
 		op.ETag = w.ETag

@@ -4,15 +4,19 @@ import (
 	"context"
 	"encoding/base64"
 	"strconv"
+	"strings"
 
 	pb "github.com/dapr/dapr/pkg/proto/runtime/v1"
 	"golang.org/x/net/http/httpguts"
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/types/known/anypb"
 	"google.golang.org/protobuf/types/known/emptypb"
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/app/grpcapp"
 	"github.com/berth/berth/host/internal/app/grpcwire"
 	"github.com/berth/berth/host/internal/block/actors"
 	"github.com/berth/berth/host/internal/block/state"
@@ -46,6 +50,23 @@ func (a *api) InvokeActor(ctx context.Context, in *pb.InvokeActorRequest) (*pb.I
 	// An actor's own error is a reply like any other, and a header says that it is one.
 	_ = grpc.SetHeader(ctx, grpcwire.Metadata(response.Header))
 	return &pb.InvokeActorResponse{Data: response.Body.Bytes}, nil
+}
+
+func (a *api) SubscribeActorEventsAlpha1(stream pb.Dapr_SubscribeActorEventsAlpha1Server) error {
+	if protocol := a.Connection.Protocol; protocol != "" && !strings.HasPrefix(protocol, "grpc") {
+		return status.Error(codes.FailedPrecondition, "actor callback streaming requires a gRPC app channel, or no app port")
+	}
+	host, err := grpcapp.OpenActorStream(stream)
+	if err != nil {
+		return err
+	}
+	types, _ := host.ActorTypes(stream.Context()) // they came with the first message
+	ended, leave, err := a.HostActors(host, types)
+	if err != nil {
+		return err
+	}
+	defer leave()
+	return host.Run(ended)
 }
 
 func (a *api) GetActorState(ctx context.Context, in *pb.GetActorStateRequest) (*pb.GetActorStateResponse, error) {

@@ -122,7 +122,7 @@ func (a *api) admit(ctx context.Context, method string, call func(context.Contex
 	}
 	if err := call(ctx); err != nil {
 		a.Caller.Metrics.Refused(err)
-		return grpcwire.Error(err)
+		return grpcwire.Error(a.Explain(err))
 	}
 	return nil
 }

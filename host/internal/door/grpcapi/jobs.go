@@ -19,7 +19,10 @@ const maxListedJobs = 10_000
 
 func (a *api) ScheduleJob(ctx context.Context, in *pb.ScheduleJobRequest) (_ *pb.ScheduleJobResponse, err error) {
 	job := in.GetJob()
-	if job != nil && job.Repeats != nil && job.GetRepeats() == 0 {
+	if job == nil {
+		return nil, jobs.ErrNoJob.Errorf("Job is empty")
+	}
+	if job.Repeats != nil && job.GetRepeats() == 0 {
 		return nil, fault.Malformed.Errorf("repeats must be at least 1")
 	}
 	request := jobs.Request{Name: job.GetName(), Overwrite: in.GetOverwrite()}

@@ -36,6 +36,9 @@ func (a *api) GetMetadata(context.Context, *pb.GetMetadataRequest) (*pb.GetMetad
 	for _, endpoint := range m.HTTPEndpoints {
 		reply.HttpEndpoints = append(reply.HttpEndpoints, &pb.MetadataHTTPEndpoint{Name: endpoint.Name})
 	}
+	for _, file := range m.Resiliencies {
+		reply.Resiliencies = append(reply.Resiliencies, &pb.MetadataResiliency{Name: file.Name})
+	}
 	return reply, nil
 }
 

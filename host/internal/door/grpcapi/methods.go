@@ -23,7 +23,6 @@ var features = []feature{
 	{word: "Configuration", absent: "the configuration API"},
 	{word: "Converse", absent: "the conversation API"},
 	{word: "QueryState", absent: "state queries"},
-	{word: "SubscribeActorEvents", absent: "hosting actors over a gRPC stream; host them over HTTP or in wasm"},
 	{word: "Actor", api: "actors"},
 	{word: "State", api: "state"},
 	{word: "InvokeService", api: "invoke"},

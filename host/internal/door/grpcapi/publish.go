@@ -6,6 +6,7 @@ import (
 	pb "github.com/dapr/dapr/pkg/proto/runtime/v1"
 	"google.golang.org/protobuf/types/known/emptypb"
 
+	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/block/pubsub"
 	"github.com/berth/berth/host/internal/wire/fault"
 	"github.com/berth/berth/host/internal/wire/metadata"
@@ -13,7 +14,8 @@ import (
 
 func (a *api) PublishEvent(ctx context.Context, in *pb.PublishEventRequest) (*emptypb.Empty, error) {
 	event := pubsub.Publication{ContentType: in.GetDataContentType(), Data: in.GetData(), Metadata: in.GetMetadata()}
-	return done(a.PubSub.Publish(ctx, a.Caller, in.GetPubsubName(), in.GetTopic(), event))
+	err := a.PubSub.Publish(ctx, a.Caller, in.GetPubsubName(), in.GetTopic(), event)
+	return done(pubsub.Explain(err, a.Caller, in.GetPubsubName(), in.GetTopic()))
 }
 
 func (a *api) BulkPublishEvent(ctx context.Context, in *pb.BulkPublishRequest) (*pb.BulkPublishResponse, error) {
@@ -26,9 +28,9 @@ func (a *api) BulkPublishEvent(ctx context.Context, in *pb.BulkPublishRequest) (
 		}
 	}
 	reply := new(pb.BulkPublishResponse)
-	err := a.PubSub.PublishBulk(ctx, a.Caller, in.GetPubsubName(), in.GetTopic(), events)
+	err := a.PubSub.PublishBulk(components.WithMetadata(ctx, in.GetMetadata()), a.Caller, in.GetPubsubName(), in.GetTopic(), events)
 	if fault.KindOf(err).Code != pubsub.ErrPublish.Code {
-		return reply, err
+		return reply, pubsub.Explain(err, a.Caller, in.GetPubsubName(), in.GetTopic())
 	}
 	// As in Dapr, a broker's failure is an answer, which lists the entries to send again.
 	for _, event := range events {

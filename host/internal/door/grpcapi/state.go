@@ -7,6 +7,7 @@ import (
 	pb "github.com/dapr/dapr/pkg/proto/runtime/v1"
 	"google.golang.org/protobuf/types/known/emptypb"
 
+	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/block/state"
 )
 
@@ -23,7 +24,7 @@ func writeOf(item *commonpb.StateItem) state.Write {
 }
 
 func (a *api) GetState(ctx context.Context, in *pb.GetStateRequest) (*pb.GetStateResponse, error) {
-	ctx, err := state.ForTenant(ctx, a.Caller, in.GetMetadata())
+	ctx, err := state.ForTenant(components.WithMetadata(ctx, in.GetMetadata()), a.Caller, in.GetMetadata())
 	if err != nil {
 		return nil, err
 	}
@@ -32,7 +33,7 @@ func (a *api) GetState(ctx context.Context, in *pb.GetStateRequest) (*pb.GetStat
 }
 
 func (a *api) GetBulkState(ctx context.Context, in *pb.GetBulkStateRequest) (*pb.GetBulkStateResponse, error) {
-	ctx, err := state.ForTenant(ctx, a.Caller, in.GetMetadata())
+	ctx, err := state.ForTenant(components.WithMetadata(ctx, in.GetMetadata()), a.Caller, in.GetMetadata())
 	if err != nil {
 		return nil, err
 	}
@@ -70,11 +71,14 @@ func (a *api) save(ctx context.Context, store string, items []*commonpb.StateIte
 }
 
 func (a *api) ExecuteStateTransaction(ctx context.Context, in *pb.ExecuteStateTransactionRequest) (_ *emptypb.Empty, err error) {
+	if _, err := state.FindTransactional(a.Caller, in.GetStoreName()); err != nil {
+		return nil, err
+	}
 	writes := make([]state.Write, len(in.GetOperations()))
 	for i, op := range in.GetOperations() {
 		if writes[i], err = writeOf(op.GetRequest()).InTransaction(op.GetOperationType(), in.GetMetadata()); err != nil {
 			return nil, err
 		}
 	}
-	return done(a.State.Transact(ctx, a.Caller, in.GetStoreName(), writes))
+	return done(a.State.Transact(components.WithMetadata(ctx, in.GetMetadata()), a.Caller, in.GetStoreName(), writes))
 }

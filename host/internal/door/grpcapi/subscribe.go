@@ -40,8 +40,13 @@ func (a *api) SubscribeTopicEventsAlpha1(stream pb.Dapr_SubscribeTopicEventsAlph
 		return err
 	}
 	wish := first.GetInitialRequest()
-	if wish == nil {
-		return fault.Malformed.Errorf("the first message must be the initial request")
+	switch {
+	case wish == nil:
+		return fault.Malformed.Errorf("initial request is required as the first message")
+	case wish.GetPubsubName() == "":
+		return fault.Malformed.Errorf("pubsubName is required")
+	case wish.GetTopic() == "":
+		return fault.Malformed.Errorf("topic is required")
 	}
 	s := &subscriber{
 		stream: stream, events: make(chan *pb.TopicEventRequest), ended: make(chan error, 1),
@@ -53,7 +58,7 @@ func (a *api) SubscribeTopicEventsAlpha1(stream pb.Dapr_SubscribeTopicEventsAlph
 		Metadata: wish.GetMetadata(), DeadLetterTopic: wish.GetDeadLetterTopic(),
 	}}, s, s)
 	if err != nil {
-		return err
+		return pubsub.Explain(err, a.Caller, wish.GetPubsubName(), wish.GetTopic())
 	}
 	defer func() {
 		ctx, cancel := context.WithTimeout(context.Background(), settleTime)
@@ -123,6 +128,7 @@ func (s *subscriber) Deliver(ctx context.Context, event *app.Event) error {
 	defer s.forget(message.GetId(), pending)
 	select {
 	case s.events <- message:
+		event.Sent()
 	case <-ctx.Done():
 		return ctx.Err()
 	}
@@ -187,7 +193,7 @@ func (s *subscriber) readVerdicts() {
 			s.end(nil)
 			return
 		case processed == nil:
-			s.end(cmp.Or(err, fault.Malformed.Errorf("a stream has one initial request, and after it only processed events")))
+			s.end(cmp.Or(err, fault.Malformed.Errorf("duplicate initial request received: after the first, a stream sends only processed events")))
 			return
 		}
 		s.mu.Lock()

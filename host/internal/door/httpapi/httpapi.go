@@ -32,8 +32,10 @@ type route struct {
 	versions []string
 	methods  string // separated by spaces
 	pattern  string // chi's, after the version
-	handle   func(s *server, w http.ResponseWriter, r *http.Request) error
+	handle   handler
 }
+
+type handler = func(s *server, w http.ResponseWriter, r *http.Request) error
 
 var routes []route
 
@@ -80,7 +82,7 @@ func (s *server) handler(route string, handle func(*server, http.ResponseWriter,
 	return func(w http.ResponseWriter, r *http.Request) {
 		x := w.(*exchange) // the router is reached only through ServeHTTP
 		x.route = route
-		x.fail(handle(s, x, r))
+		x.fail(s.Explain(handle(s, x, r)))
 	}
 }
 

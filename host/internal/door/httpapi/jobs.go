@@ -99,7 +99,7 @@ func (s *server) scheduleJob(w http.ResponseWriter, r *http.Request) error {
 	}
 	request := jobs.Request{Name: strings.TrimSpace(param(r, "name")), Overwrite: strings.HasPrefix(r.URL.Path, "/"+alpha[0]+"/")}
 	if in.Name != "" {
-		return jobs.ErrNameInBody.Errorf("set the job name in the url only")
+		return jobs.ErrNameInBody.Errorf("Set the job name in the url only")
 	}
 	if in.Overwrite != nil {
 		request.Overwrite = *in.Overwrite

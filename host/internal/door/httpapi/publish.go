@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 
+	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/block/pubsub"
 	"github.com/berth/berth/host/internal/wire/envelope"
 	"github.com/berth/berth/host/internal/wire/fault"
@@ -15,10 +16,22 @@ import (
 
 func init() {
 	register(
-		route{"publish", stable, "POST PUT", "/publish/{pubsub}/*", (*server).publish},
-		route{"publish", stable, "POST PUT", "/publish/{pubsub}", (*server).publish}, // to say that the topic is missing
-		route{"publish", both, "POST PUT", "/publish/bulk/{pubsub}/*", (*server).publishBulk},
+		route{"publish", stable, "POST PUT", "/publish/{pubsub}/*", toTopic((*server).publish)},
+		route{"publish", stable, "POST PUT", "/publish/{pubsub}", toTopic((*server).publish)}, // to say that the topic is missing
+		route{"publish", both, "POST PUT", "/publish/bulk/{pubsub}/*", toTopic((*server).publishBulk)},
 	)
+}
+
+// toTopic looks for the route's broker before anything else is judged, as Dapr does.
+func toTopic(handle handler) handler {
+	return func(s *server, w http.ResponseWriter, r *http.Request) error {
+		name, topic := param(r, "pubsub"), param(r, "*")
+		err := pubsub.CheckTopic(s.Caller, name, topic)
+		if err == nil {
+			err = handle(s, w, r)
+		}
+		return pubsub.Explain(err, s.Caller, name, topic)
+	}
 }
 
 func (s *server) publish(w http.ResponseWriter, r *http.Request) error {
@@ -83,7 +96,7 @@ func (s *server) publishBulk(w http.ResponseWriter, r *http.Request) error {
 	}
 	var entries batch[bulkEntry]
 	if err := decodeJSON(body, &entries); err != nil {
-		return pubsub.ErrEntries.Wrap(fmt.Errorf("the body is not a list of entries: %w", err))
+		return pubsub.ErrEntries.Wrap(fmt.Errorf("error when unmarshaling the request for topic %s pubsub %s: %w", param(r, "*"), param(r, "pubsub"), err))
 	}
 	shared := queryMetadata(r)
 	events := make([]pubsub.Publication, len(entries))
@@ -93,7 +106,7 @@ func (s *server) publishBulk(w http.ResponseWriter, r *http.Request) error {
 		}
 	}
 
-	err = s.PubSub.PublishBulk(r.Context(), s.Caller, param(r, "pubsub"), param(r, "*"), events)
+	err = s.PubSub.PublishBulk(components.WithMetadata(r.Context(), shared), s.Caller, param(r, "pubsub"), param(r, "*"), events)
 	kind := fault.KindOf(err)
 	if kind.Code != pubsub.ErrPublish.Code {
 		return noContent(w, err)

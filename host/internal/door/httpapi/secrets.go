@@ -3,6 +3,7 @@ package httpapi
 import (
 	"net/http"
 
+	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/block/secrets"
 )
 
@@ -14,7 +15,7 @@ func init() {
 }
 
 func (s *server) getSecret(w http.ResponseWriter, r *http.Request) error {
-	secret, err := secrets.Get(r.Context(), s.Caller, param(r, "store"), param(r, "*"))
+	secret, err := secrets.Get(components.WithMetadata(r.Context(), queryMetadata(r)), s.Caller, param(r, "store"), param(r, "*"))
 	if err != nil {
 		return err
 	}
@@ -22,7 +23,7 @@ func (s *server) getSecret(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (s *server) getSecrets(w http.ResponseWriter, r *http.Request) error {
-	all, err := secrets.GetAll(r.Context(), s.Caller, param(r, "store"))
+	all, err := secrets.GetAll(components.WithMetadata(r.Context(), queryMetadata(r)), s.Caller, param(r, "store"))
 	if err != nil {
 		return err
 	}

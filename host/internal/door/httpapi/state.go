@@ -7,20 +7,38 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"google.golang.org/genproto/googleapis/rpc/errdetails"
+
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/block/state"
+	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/host/internal/wire/fault"
 	"github.com/berth/berth/host/internal/wire/jsonscan"
 	"github.com/berth/berth/host/internal/wire/metadata"
 )
 
 func init() {
 	register(
-		route{"state", stable, "GET", "/state/{store}/*", (*server).getState},
-		route{"state", stable, "DELETE", "/state/{store}/*", (*server).deleteState},
-		route{"state", stable, "POST PUT", "/state/{store}", (*server).saveState},
-		route{"state", stable, "POST PUT", "/state/{store}/bulk", (*server).getBulkState},
-		route{"state", stable, "POST PUT", "/state/{store}/transaction", (*server).transactState},
+		route{"state", stable, "GET", "/state/{store}/*", inStore(state.Find, (*server).getState)},
+		route{"state", stable, "DELETE", "/state/{store}/*", inStore(state.Find, (*server).deleteState)},
+		route{"state", stable, "POST PUT", "/state/{store}", inStore(state.Find, (*server).saveState)},
+		route{"state", stable, "POST PUT", "/state/{store}/bulk", inStore(state.Find, (*server).getBulkState)},
+		route{"state", stable, "POST PUT", "/state/{store}/transaction", inStore(state.FindTransactional, (*server).transactState)},
 	)
+}
+
+// inStore looks for the route's store before anything else is judged, as Dapr does.
+func inStore(find func(*scope.Scope, string) (*state.Store, error), handle handler) handler {
+	return func(s *server, w http.ResponseWriter, r *http.Request) error {
+		_, err := find(s.Caller, param(r, "store"))
+		if err == nil {
+			return handle(s, w, r)
+		}
+		if details := fault.Details(err); fault.KindOf(err).Missing() { // over HTTP, these name the app
+			details[0].(*errdetails.ErrorInfo).Metadata = map[string]string{"appID": s.Caller.AppID}
+		}
+		return err
+	}
 }
 
 func (s *server) getState(w http.ResponseWriter, r *http.Request) error {
@@ -29,7 +47,8 @@ func (s *server) getState(w http.ResponseWriter, r *http.Request) error {
 			return err
 		}
 	}
-	ctx, err := state.ForTenant(r.Context(), s.Caller, queryMetadata(r))
+	query := queryMetadata(r)
+	ctx, err := state.ForTenant(components.WithMetadata(r.Context(), query), s.Caller, query)
 	if err != nil {
 		return err
 	}
@@ -131,7 +150,11 @@ func (s *server) transactState(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return noContent(w, s.State.Transact(r.Context(), s.Caller, param(r, "store"), writes))
+	shared, err := metadata.Merge(request.Metadata, queryMetadata(r))
+	if err != nil {
+		return err
+	}
+	return noContent(w, s.State.Transact(components.WithMetadata(r.Context(), shared), s.Caller, param(r, "store"), writes))
 }
 
 type bulkStateItem struct {
@@ -154,7 +177,7 @@ func (s *server) getBulkState(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	ctx, err := state.ForTenant(r.Context(), s.Caller, merged)
+	ctx, err := state.ForTenant(components.WithMetadata(r.Context(), merged), s.Caller, merged)
 	if err != nil {
 		return err
 	}

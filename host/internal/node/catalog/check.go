@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"os"
@@ -11,6 +12,7 @@ import (
 	"github.com/berth/berth/host/internal/config"
 	"github.com/berth/berth/host/internal/policy/resiliency"
 	"github.com/berth/berth/host/internal/sandbox"
+	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/internal/yamlfile"
 )
 
@@ -46,8 +48,22 @@ func Check(ctx context.Context, resources *config.Resources) (problems yamlfile.
 			problems.Addf(subscription.Position, yamlfile.Invalid, "%v", err)
 		}
 	}
+	problems.Add(unusedSubscriptions(resources))
 	engine := resiliency.NewEngine(resiliency.Options{Sandbox: sandbox.New(sandbox.Options{}), Logger: slog.New(slog.DiscardHandler)})
 	return append(problems, readResiliency(ctx, engine, "", resources.Resiliency).warnings...)
+}
+
+// unusedSubscriptions finds those that an earlier one displaces, for any app that is named.
+func unusedSubscriptions(resources *config.Resources) (problems yamlfile.Problems) {
+	for _, later := range resources.Subscriptions {
+		for _, appID := range append([]string{""}, later.Scopes...) {
+			if scoped, err := resources.For(appID, cmp.Or(later.Namespace, scope.DefaultNamespace)); err == nil {
+				_, unused := pubsub.Choose(scoped.Subscriptions, nil)
+				problems.Add(unused)
+			}
+		}
+	}
+	return problems.Sorted()
 }
 
 func checkSecrets(items []config.Item, store string, stores []string, severity yamlfile.Severity) (problems yamlfile.Problems) {

@@ -13,10 +13,10 @@ func (t *Table) OfferedApps() []cluster.App {
 	apps, types := []cluster.App{}, t.Host.Blocks.Actors.HostedTypes()
 	for _, s := range t.allSeats() {
 		replica := s.currentReplica()
-		if replica == nil {
+		if replica == nil && !s.streamsActors.Load() {
 			continue
 		}
-		ready := s.ready.Load() && replica.Health() == app.Healthy
+		ready := s.ready.Load() && (replica == nil || replica.Health() == app.Healthy)
 		if last := len(apps) - 1; last >= 0 && apps[last].ID == s.spec.ID && apps[last].Namespace == s.scope.Namespace {
 			apps[last].Ready = apps[last].Ready || ready
 			continue

@@ -2,6 +2,7 @@ package seat
 
 import (
 	"context"
+	"reflect"
 	"slices"
 	"strings"
 	"sync"
@@ -21,7 +22,9 @@ type occupant struct {
 	// declared holds the app's own subscriptions, once introduced is set.
 	declared   []config.Subscription
 	introduced bool
-	warnings   atomic.Pointer[[]string]
+	// unasked says that a process has yet to be asked for its own, since there was no broker.
+	unasked  bool
+	warnings atomic.Pointer[[]string]
 
 	actors actors.Hosting
 	// announced holds, by actor type, what serves the calls of other sidecars.
@@ -38,7 +41,7 @@ func (s *seat) occupy(channel app.App) *occupant {
 		replica.Pipeline = s.appPipeline
 	}
 	o := &occupant{replica: replica, subscriber: pubsub.Subscriber{Service: s.table.Host.Blocks.PubSub, Replica: replica}}
-	o.stops = append(o.stops, func(ctx context.Context) { o.subscriber.Sync(ctx, nil, nil) })
+	o.stops = append(o.stops, o.subscriber.Stop)
 	s.startScheduled(o)
 	s.occupant.Store(o)
 	s.table.Host.Blocks.Invoke.Apps.Add(replica)
@@ -62,13 +65,28 @@ func (s *seat) introduce(o *occupant, declared []config.Subscription) {
 // syncSubscriptions follows a change to the files or the app. The caller holds s.mu.
 func (s *seat) syncSubscriptions() {
 	o := s.occupant.Load()
-	if o == nil || !o.introduced || s.unsubscribed {
+	var declared []config.Subscription
+	if o != nil {
+		declared = o.declared
+	}
+	if s.spec.Process == nil {
+		declared = pubsub.Merge(declared) // a module has one for each handler
+	}
+	wanted, unused := pubsub.Choose(s.loaded.Subscriptions, declared)
+	if earlier := s.wanted.Swap(&wanted); earlier == nil || !reflect.DeepEqual(*earlier, wanted) || len(unused) != s.unused {
+		s.scope.Warn(unused)
+	}
+	if s.unused = len(unused); o == nil || !o.introduced || s.unsubscribed {
 		return
+	}
+	if o.unasked && s.hasBroker() {
+		o.unasked = false
+		s.background.Go(func() { s.askSubscriptions(o) })
 	}
 	ctx, cancel := s.table.draining()
 	defer cancel()
 	var warnings []string
-	for _, problem := range o.subscriber.Sync(ctx, s.loaded.Subscriptions, o.declared) {
+	for _, problem := range o.subscriber.Sync(ctx, s.loaded.Subscriptions, declared) {
 		s.scope.Logger.Error("a subscription is not running", "error", problem)
 		warnings = append(warnings, problem.Error())
 	}
@@ -100,5 +118,6 @@ func (s *seat) vacate() {
 		o.replica.App.Close()
 	}
 	s.deployment.Store(nil)
+	s.syncSubscriptions()
 	s.table.appsChanged()
 }

@@ -14,7 +14,9 @@ import (
 	"github.com/berth/berth/host/internal/app/grpcapp"
 	"github.com/berth/berth/host/internal/app/httpapp"
 	"github.com/berth/berth/host/internal/block"
+	"github.com/berth/berth/host/internal/block/pubsub"
 	"github.com/berth/berth/host/internal/config"
+	"github.com/berth/berth/host/internal/scope"
 )
 
 const (
@@ -132,27 +134,47 @@ func (s *seat) listening(address string) bool {
 // meet asks a process what it wants until it answers. It can take calls meanwhile.
 func (s *seat) meet(o *occupant, process appspec.Process) {
 	o.replica.SetHealth(app.Healthy)
-	if !process.SkipConfig {
-		s.meetActors(o)
+	if process.SkipConfig || !s.meetActors(o) {
+		s.actorsKnown.Store(true)
 	}
-	var declared []config.Subscription
-	for attempt := 1; !process.SkipSubscribe; attempt++ {
+	// As in Dapr, an app is asked for subscriptions only once there is a broker.
+	s.mu.Lock()
+	asks := !process.SkipSubscribe && s.hasBroker()
+	if o.unasked = !process.SkipSubscribe && !asks; !asks && s.occupant.Load() == o {
+		s.introduce(o, nil)
+	}
+	s.mu.Unlock()
+	if !asks || s.askSubscriptions(o) {
+		s.scope.Logger.Info("the app is ready")
+	}
+}
+
+func (s *seat) hasBroker() bool { return len(scope.All[*pubsub.Broker](s.scope)) > 0 }
+
+// askSubscriptions reports whether the app answered before the seat went.
+func (s *seat) askSubscriptions(o *occupant) bool {
+	for attempt := 1; ; attempt++ {
 		ctx, cancel := context.WithTimeout(s.ctx, askTimeout)
 		subscriptions, err := o.replica.App.Subscriptions(ctx)
 		cancel()
-		if declared = subscriptions; err == nil {
-			break
+		if err == nil {
+			s.introduceIfSeated(o, subscriptions)
+			return true
 		}
 		if attempt == 1 {
 			s.scope.Logger.Warn("the app did not list its subscriptions; asking again until it does", "error", err)
-			s.introduceIfSeated(o, o.declared) // all else about it can work
+			s.introduceIfSeated(o, s.declaredBy(o)) // all else about it can work
 		}
 		if !s.pause(min(time.Duration(attempt)*askAgainWait, askTimeout)) {
-			return
+			return false
 		}
 	}
-	s.introduceIfSeated(o, declared)
-	s.scope.Logger.Info("the app is ready")
+}
+
+func (s *seat) declaredBy(o *occupant) []config.Subscription {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return o.declared
 }
 
 func (s *seat) introduceIfSeated(o *occupant, declared []config.Subscription) {

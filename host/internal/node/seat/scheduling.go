@@ -70,11 +70,11 @@ func (s *seat) announceActor(o *occupant, actorType string) {
 }
 
 // meetActors asks a process which actor types it hosts. If it cannot say, it is
-// asked again in the background, since all else about it can work.
-func (s *seat) meetActors(o *occupant) {
+// asked again in the background, since all else about it can work. It reports false for an app that cannot be asked.
+func (s *seat) meetActors(o *occupant) bool {
 	host, ok := o.replica.App.(app.ActorHost)
 	if !ok {
-		return
+		return false
 	}
 	ask := func() error {
 		ctx, cancel := context.WithTimeout(s.ctx, askTimeout)
@@ -90,6 +90,7 @@ func (s *seat) meetActors(o *occupant) {
 		} else if s.occupant.Load() == o {
 			s.hostActors(o, types)
 		}
+		s.actorsKnown.Store(true)
 		return nil
 	}
 	if err := ask(); err != nil && s.ctx.Err() == nil {
@@ -99,4 +100,5 @@ func (s *seat) meetActors(o *occupant) {
 			}
 		})
 	}
+	return true
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/berth/berth/host/internal/app/appspec"
 	"github.com/berth/berth/host/internal/app/deploy"
 	"github.com/berth/berth/host/internal/block"
+	"github.com/berth/berth/host/internal/block/pubsub"
 	"github.com/berth/berth/host/internal/config"
 	"github.com/berth/berth/host/internal/door/httpapi"
 	"github.com/berth/berth/host/internal/node/catalog"
@@ -44,6 +45,10 @@ type seat struct {
 	streams []listen.Server // those that end streaming subscriptions
 	// ready says that the app takes calls. The sidecar is healthy from when it has begun until it is leaving.
 	ready, begun, leaving atomic.Bool
+	// actorsKnown says that the app has named its actor types, and streamsActors that it hosts some over a stream.
+	actorsKnown, streamsActors atomic.Bool
+	// wanted holds the subscriptions of the app and its files.
+	wanted atomic.Pointer[[]pubsub.Subscription]
 
 	// ctx ends when the seat is detached. background holds the goroutines that run until then.
 	ctx        context.Context
@@ -56,11 +61,13 @@ type seat struct {
 	quiesceOnce, portsOnce, detachOnce, stopOnce sync.Once
 
 	// mu orders changes to the resources and the app. Calls never take it.
-	mu         sync.Mutex
-	loaded     *catalog.Loaded
-	configured *config.Configuration // the files as they last loaded
-	occupant   atomic.Pointer[occupant]
-	deployment atomic.Pointer[deploy.Deployment]
+	mu           sync.Mutex
+	loaded       *catalog.Loaded
+	configured   *config.Configuration // the files as they last loaded
+	occupant     atomic.Pointer[occupant]
+	deployment   atomic.Pointer[deploy.Deployment]
+	actorStreams []*actorStream
+	unused       int // the subscriptions that others displace, as last warned of
 	// unsubscribed is set once the app gets no more events, and quiet once it gets nothing more.
 	unsubscribed, quiet bool
 }
@@ -97,6 +104,7 @@ func (t *Table) newSeatWith(ctx context.Context, spec appspec.Spec, configuratio
 	s.sidecar = &block.Sidecar{
 		Set: t.Host.Blocks, Caller: s.scope, Token: spec.Getenv("DAPR_API_TOKEN"),
 		MaxBody: cmp.Or(spec.MaxBody, defaultMaxBody), Ready: s.checkReady, Shutdown: s.requestStop,
+		ActorRuntime: s.actorRuntime, HostActors: s.hostActorStream, Subscriptions: func() []pubsub.Subscription { return *s.wanted.Load() },
 	}
 	if spec.MaxBody < 0 {
 		s.sidecar.MaxBody = math.MaxInt64 - 1
@@ -120,6 +128,7 @@ func (s *seat) start(ctx context.Context) error {
 	}
 	s.loaded = loaded
 	s.scope.SetResources(&loaded.Resources)
+	s.syncSubscriptions()
 	s.background.Go(func() { s.table.Host.Wasm.Transactions.Relay(s.ctx, s.scope) })
 
 	switch {
@@ -180,6 +189,7 @@ func (s *seat) Quiesce() {
 		s.table.appsChanged()
 		var all sync.WaitGroup
 		all.Go(func() { listen.StopAll(ctx, slices.Concat(s.inbound, s.streams)) })
+		all.Go(func() { s.endActorStreams(ctx) })
 		if o := s.occupant.Load(); o != nil {
 			o.quiesce(ctx)
 		}
@@ -198,7 +208,7 @@ func (s *seat) unsubscribe(ctx context.Context) {
 	all.Go(func() { listen.StopAll(ctx, s.streams) })
 	if o := s.occupant.Load(); o != nil {
 		o.replica.Retire()
-		o.subscriber.Sync(ctx, nil, nil)
+		o.subscriber.Stop(ctx)
 	}
 	all.Wait()
 }

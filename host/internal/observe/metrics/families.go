@@ -59,7 +59,11 @@ var (
 	Crypto  = family("dapr_component_crypto_count", "dapr_component_crypto_latencies", "component operation success namespace", "Calls to key stores.")
 	Ingress = family("dapr_component_pubsub_ingress_count", "dapr_component_pubsub_ingress_latencies", "topic component process_status status namespace", "Attempts to deliver an event.")
 	Egress  = family("dapr_component_pubsub_egress_count", "dapr_component_pubsub_egress_latencies", "topic component success namespace", "Events published.")
+	// EgressBulk and EgressBulkEvents count bulk publishes and their events, which Egress counts too.
+	EgressBulk       = family("dapr_component_pubsub_egress_bulk_count", "dapr_component_pubsub_egress_bulk_latencies", "topic component success namespace", "Bulk publishes.")
+	EgressBulkEvents = family("dapr_component_pubsub_egress_bulk_event_count", "", "topic component success namespace", "Events published in bulk.")
 
+	JobLatency = family("", "dapr_component_job_latencies", "operation namespace", "Attempts at jobs.")
 	JobSuccess = family("dapr_component_job_success_count", "", "operation namespace", "Attempts at jobs that succeeded.")
 	JobFailure = family("dapr_component_job_failure_count", "", "operation namespace", "Attempts at jobs that failed.")
 

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"google.golang.org/grpc/codes"
+	"google.golang.org/protobuf/proto"
 )
 
 // Kind is one way in which a call can fail. A block declares its kinds once:
@@ -46,7 +47,8 @@ func (k Kind) Missing() bool {
 // Error is a failure of a known Kind.
 type Error struct {
 	Kind
-	cause error
+	cause   error
+	details []proto.Message
 }
 
 // Errorf returns an error of this kind. It understands %w.

@@ -1,6 +1,7 @@
 package fault
 
 import (
+	"cmp"
 	"encoding/json"
 	"io"
 	"net/http"
@@ -11,8 +12,9 @@ import (
 
 // body is an error in Dapr's HTTP form.
 type body struct {
-	Code    string `json:"errorCode"`
-	Message string `json:"message"`
+	Code    string           `json:"errorCode"`
+	Message string           `json:"message"`
+	Details []map[string]any `json:"details,omitempty"`
 }
 
 // Write answers a request with err.
@@ -22,10 +24,15 @@ func Write(w http.ResponseWriter, err error) {
 	if kind == Busy {
 		w.Header().Set("Retry-After", "1")
 	}
-	w.WriteHeader(kind.HTTP)
+	_, dictated := Dictated(err)
+	w.WriteHeader(cmp.Or(dictated, kind.HTTP))
+	answer := body{Code: kind.Code, Message: err.Error()}
+	for _, detail := range Details(err) {
+		answer.Details = append(answer.Details, detailJSON(detail))
+	}
 	encoder := json.NewEncoder(w)
 	encoder.SetEscapeHTML(false)
-	_ = encoder.Encode(body{kind.Code, err.Error()}) // a client that has gone cannot be told
+	_ = encoder.Encode(answer) // a client that has gone cannot be told
 }
 
 // Read is the reverse of Write, which does not carry the gRPC code.
@@ -33,7 +40,7 @@ func Read(status int, grpc codes.Code, from io.Reader) error {
 	text, _ := io.ReadAll(io.LimitReader(from, 1<<20)) // what did arrive is still the best message
 	var decoded body
 	if json.Unmarshal(text, &decoded) != nil || decoded.Code == "" {
-		decoded = body{Internal.Code, strings.TrimSpace(http.StatusText(status) + " " + string(text))}
+		decoded = body{Code: Internal.Code, Message: strings.TrimSpace(http.StatusText(status) + " " + string(text))}
 	}
 	return Kind{decoded.Code, status, grpc}.Errorf("%s", decoded.Message)
 }
