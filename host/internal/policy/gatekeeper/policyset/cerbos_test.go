@@ -166,7 +166,8 @@ func TestFunctionsMeanWhatCerbosSays(t *testing.T) {
 	if *effort > 1 {
 		groups = slices.Concat(groups, celFunctions)
 	}
-	cases := celCases(groups)
+	// Cerbos has an older cel-go, whose JSON escapes other characters.
+	cases := slices.DeleteFunc(celCases(groups), func(c celCase) bool { return strings.Contains(c.condition, "json.encode") })
 	var files []policies.File
 	for k, c := range cases {
 		files = append(files, named(fmt.Sprint(k, ".json"), probe("api.cerbos.dev/v1", k, c.condition))...)
