@@ -52,7 +52,9 @@ func Gatekeeper(files []File) (*Program, error) {
 			addRules(file, own, theirs)
 		}
 	}
-	theirs.Translate()
+	if own.Problems.Strict() == nil && theirs.Problems.Strict() == nil {
+		theirs.Translate() // with a file unread, it would only complain of what that defines
+	}
 	// A misspelt field is an error, since passing over a condition would widen access.
 	if err := errors.Join(append(errs, own.Problems.Strict(), theirs.Problems.Sorted().Strict())...); err != nil {
 		return nil, err
