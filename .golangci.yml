@@ -31,6 +31,7 @@ linters:
             - github.com/berth/berth/abi
             - github.com/berth/berth/guests/go
             - github.com/berth/berth/internal/route
+            - github.com/berth/berth/internal/statequery
         components:
           files: ["**/components/**"]
           deny:

@@ -8,5 +8,5 @@ import "embed"
 // SDKs has the guest SDKs as they are laid out in the repository. It is here
 // because a package can embed only what lies below it.
 //
-//go:embed LICENSE abi/*.go internal/route/*.go guests/go guests/c guests/rust/Cargo.toml guests/rust/src guests/assemblyscript
+//go:embed LICENSE abi/*.go internal/route/*.go internal/filter/*.go internal/statequery/*.go guests/go guests/c guests/rust/Cargo.toml guests/rust/src guests/assemblyscript
 var SDKs embed.FS

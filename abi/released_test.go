@@ -17,6 +17,7 @@ var everyFrame = []Frame{
 	new(StateWrite), new(SecretName), new(Secret), new(Log), new(Lock), new(LockResult), new(CryptoMessage), new(Subtle),
 	new(CryptoResult), new(Job), new(JobSpec), new(JobQuery), new(JobList), new(ActorCall), new(ActorReply), new(Alarm),
 	new(Access), new(Decision), new(Filter), new(Situation), new(Verdict),
+	new(StateQuery), new(StateKeys), new(StatePage), new(Later),
 }
 
 // released is a frame's bytes as some release wrote them, and what they meant.
@@ -93,8 +94,9 @@ func TestReleasedNumbersStay(t *testing.T) {
 	ops := []Op{
 		OpStateGet, OpStateWrite, OpPublish, OpInvoke, OpFetch, OpSecret, OpLog, OpLock, OpLockRenew, OpUnlock,
 		OpEncrypt, OpDecrypt, OpSubtle, OpJobSchedule, OpJobList, OpJobDelete, OpActorInvoke, OpActorAlarm, OpCheck, OpFilter,
+		OpStateList, OpStateQuery, OpStateGetMany, OpSendLater,
 	}
-	if got := fmt.Sprint(calls, ops); got != "[1 2 3 30 31 50 51 52 53 54] [1 2 3 4 5 6 7 8 9 10 20 21 22 30 31 32 33 34 50 51]" {
+	if got := fmt.Sprint(calls, ops); got != "[1 2 3 30 31 50 51 52 53 54] [1 2 3 4 5 6 7 8 9 10 20 21 22 30 31 32 33 34 50 51 11 12 13 14]" {
 		t.Errorf("the calls and operations are now %s", got)
 	}
 }

@@ -57,6 +57,10 @@ type StateOp struct {
 	// not have changed since.
 	Seen *Item
 
+	// Listed, on a Check for a [Ranger], requires that a range still have the keys that it
+	// had. It does not see the changes before it. Key is then the range's Base and Prefix.
+	Listed *Listing `json:"-"`
+
 	// Strong asks a store that has replicas not to answer before they have the change.
 	Strong bool `json:",omitempty"`
 	// Metadata is the caller's, for a [Featured] store.

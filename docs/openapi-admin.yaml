@@ -39,7 +39,7 @@ components:
       properties: {jobs: {type: array, items: {$ref: "#/components/schemas/Job"}}, after: {type: string}}
     FailedRun:
       type: object
-      properties: {id: {type: string}, name: {type: string}, actorType: {type: string}, actorId: {type: string}, tenant: {type: string}, attempts: {type: integer}, scheduledAt: {type: string, format: date-time}, failedAt: {type: string, format: date-time}, error: {type: string}}
+      properties: {id: {type: string}, kind: {enum: [job, reminder, request]}, name: {type: string}, actorType: {type: string}, actorId: {type: string}, tenant: {type: string}, attempts: {type: integer}, scheduledAt: {type: string, format: date-time}, failedAt: {type: string, format: date-time}, error: {type: string}}
     FailedRuns:
       type: object
       properties: {runs: {type: array, items: {$ref: "#/components/schemas/FailedRun"}}, after: {type: string}}

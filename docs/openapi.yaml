@@ -100,6 +100,14 @@ paths:
     options: *post-invoke-app-method-method
   /v1.0/state/{store}:
     parameters: [*store]
+    get:
+      summary: List keys in order, with their values
+      parameters:
+        - {name: prefix, in: query, schema: {type: string}}
+        - {name: after, in: query, schema: {type: string}}
+        - {name: limit, in: query, schema: {type: integer}}
+        - {name: metadata.tenant, in: query, schema: {type: string}}
+      responses: {"200": {description: OK, content: {application/json: {schema: {type: object, properties: {items: {type: array, items: {$ref: "#/components/schemas/StateItem"}}, after: {type: string}}}}}}, default: *error}
     post: &post-state-store
       summary: Save keys
       parameters:
@@ -132,6 +140,15 @@ paths:
       requestBody: {content: {application/json: {schema: {$ref: "#/components/schemas/Keys"}}}}
       responses: {"200": {description: OK, content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/StateItem"}}}}}, default: *error}
     put: *post-state-store-bulk
+  /v1.0-alpha1/state/{store}/query:
+    parameters: [*store]
+    post: &post-state-store-query
+      summary: Find the values that match a filter
+      parameters:
+        - {name: metadata.tenant, in: query, schema: {type: string}}
+      requestBody: {content: {application/json: {schema: {type: object, properties: {prefix: {type: string}, filter: {type: object}, sort: {type: array, items: {type: object}}, page: {type: object}}}}}}
+      responses: {"200": {description: OK, content: {application/json: {schema: {type: object, properties: {results: {type: array, items: {$ref: "#/components/schemas/StateItem"}}, token: {type: string}}}}}}, "204": *empty, default: *error}
+    put: *post-state-store-query
   /v1.0/state/{store}/transaction:
     parameters: [*store]
     post: &post-state-store-transaction

@@ -33,6 +33,8 @@ func State(t *testing.T, s components.StateStore) {
 		"a caller that hangs up leaves no half":  stateHangUp,
 		"concurrent increments all count":        stateIncrements,
 		"keys are listed by prefix":              stateKeys,
+		"a range is listed in order":             stateRanges,
+		"a listing is a condition":               stateListingConditions,
 		"Peek agrees with Get":                   statePeek,
 	})
 }

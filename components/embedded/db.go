@@ -195,10 +195,14 @@ func (db *DB) read(ctx context.Context, look lookup, key []byte) ([]byte, bool, 
 
 // scan is [walk] for a call that has not entered. What it saw is durable when it returns.
 func (db *DB) scan(ctx context.Context, from, to []byte, visit func(key, value []byte) bool) error {
+	return db.durably(ctx, func() error { return walk(db.kv, from, to, visit) })
+}
+
+func (db *DB) durably(ctx context.Context, read func() error) error {
 	if err := db.enter(); err != nil {
 		return err
 	}
-	err := walk(db.kv, from, to, visit)
+	err := read()
 	db.leave()
 	if err != nil {
 		return err

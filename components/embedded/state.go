@@ -42,7 +42,11 @@ func decodeItem(stored []byte, found bool, err error) (components.Item, error) {
 	if err != nil || !found || millisOf(stored) != 0 && expired(stored, time.Now().UnixMilli()) {
 		return components.Item{}, err
 	}
-	return components.Item{Found: true, Value: stored[stateHeaderSize:], ETag: etagOf(stored), Expires: timeOf(stored)}, nil
+	return itemOf(stored), nil
+}
+
+func itemOf(stored []byte) components.Item {
+	return components.Item{Found: true, Value: stored[stateHeaderSize:], ETag: etagOf(stored), Expires: timeOf(stored)}
 }
 
 func etagOf(stored []byte) string { return strconv.FormatUint(number(stored[numberSize:]), 10) }
@@ -54,6 +58,12 @@ func (s *stateStore) Apply(ctx context.Context, ops []components.StateOp) error 
 func (s *stateStore) stage(w *write, ops []components.StateOp) error {
 	for i := range ops {
 		op := &ops[i]
+		if op.Listed != nil {
+			if err := s.checkListing(w, op.Listed); err != nil {
+				return err
+			}
+			continue
+		}
 		key := append(s.prefix, op.Key...)
 		old, live, err := w.getLive(get, key)
 		if err != nil {

@@ -14,12 +14,15 @@ import (
 // Berth's own keys, after any redisKeyPrefix. formatVersion covers their layout.
 const (
 	formatVersion = 1
+	// indexedFormat is that of a Redis in which some store's keys are indexed.
+	indexedFormat = 2
 
 	ownKeys     = "__berth:"
 	formatKey   = ownKeys + "format"     // string
 	tokenKey    = ownKeys + "lock-token" // string: the last fencing token
 	markKeys    = ownKeys + "mark:"      // + key: a string that expires
 	removedKeys = ownKeys + "removed:"   // + len(group):group topic: a string that expires
+	indexKeys   = ownKeys + "index:"     // + key space + state, names or expiries: see ranges.go
 	recordKeys  = ownKeys + "records:"   // + table: hash of key → due:len(revision):revision value
 	orderKeys   = ownKeys + "order:"     // + table: sorted set of keys, all scored 0
 	dueKeys     = ownKeys + "due:"       // + table: sorted set of keys, scored by due time
@@ -70,9 +73,9 @@ func (b *backend) checkServer(ctx context.Context) error {
 	} else if err != nil || stamp == nil {
 		return err
 	}
-	if version, err := strconv.Atoi(text(stamp)); err != nil || version > formatVersion {
+	if version, err := strconv.Atoi(text(stamp)); err != nil || version > indexedFormat {
 		return fmt.Errorf("the Redis at %s was written by a newer Berth: %s is %q, and this one reads up to %d",
-			b.pipe.name, b.prefix+formatKey, stamp, formatVersion)
+			b.pipe.name, b.prefix+formatKey, stamp, indexedFormat)
 	}
 	return nil
 }
@@ -111,7 +114,13 @@ func (b *backend) Record(ctx context.Context, table, key string) (components.Rec
 }
 
 func (b *backend) Records(ctx context.Context, table, prefix, after string, limit int) ([]components.Record, error) {
-	from, to := "["+prefix, "+"
+	from, to := lexBounds(prefix, after)
+	return b.indexed(ctx, table, orderKeys, "zrangebylex", from, to, limit)
+}
+
+// lexBounds returns ZRANGEBYLEX's bounds for the names with a prefix that sort after the given one.
+func lexBounds(prefix, after string) (from, to string) {
+	from, to = "["+prefix, "+"
 	if after != "" && after >= prefix {
 		from = "(" + after
 	}
@@ -120,7 +129,7 @@ func (b *backend) Records(ctx context.Context, table, prefix, after string, limi
 			to = "(" + string(end)
 		}
 	}
-	return b.indexed(ctx, table, orderKeys, "zrangebylex", from, to, limit)
+	return from, to
 }
 
 func (b *backend) Due(ctx context.Context, table string, until time.Time, limit int) ([]components.Record, error) {

@@ -2,6 +2,8 @@ package redis
 
 import (
 	"context"
+	"crypto/sha1"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"strconv"
@@ -11,7 +13,7 @@ import (
 )
 
 var (
-	commitScript = newScript("commit", atMostOnce)
+	commitScript = newScript("commit", atMostOnce, "walk")
 	errForeign   = refused("the batch names a component that is not in this Redis")
 )
 
@@ -131,10 +133,24 @@ func (p *plan) marks(marks []components.Mark) error {
 func (p *plan) state(writes []components.StateWrite) error {
 	for _, write := range writes {
 		store, ok := write.Store.(*stateStore)
+		if indexed, is := write.Store.(indexedStore); is {
+			store, ok = indexed.stateStore, true
+		}
 		if !ok || store.backend != p.backend {
 			return errForeign
 		}
+		if store.indexed {
+			p.keys, p.args = append(p.keys, store.indexKeys()...), append(p.args, "index", store.prefix+store.space)
+		} else if len(writes) > 1 {
+			p.args = append(p.args, "unindexed")
+		}
 		for _, op := range write.Ops {
+			if op.Listed != nil {
+				if err := p.listing(store, op.Listed); err != nil {
+					return err
+				}
+				continue
+			}
 			key, err := store.userKey(op.Key)
 			if err != nil {
 				return err
@@ -162,6 +178,18 @@ func (p *plan) state(writes []components.StateWrite) error {
 			p.add(key, "state", int(op.Kind), string(op.Value), ttl, op.ETag, mustBeNew, seen, seenETag, seenValue)
 		}
 	}
+	return nil
+}
+
+func (p *plan) listing(store *stateStore, listed *components.Listing) error {
+	if !store.indexed {
+		return fmt.Errorf("listing keys is %w", components.ErrUnsupported)
+	}
+	digest := sha1.New() // the one hash that scripts have
+	for _, key := range listed.Keys {
+		fmt.Fprintf(digest, "%d:%s", len(key), key)
+	}
+	p.args = append(append(append(p.args, "listing"), store.walkArgs(listed.Range, listed.Through)...), len(listed.Keys), hex.EncodeToString(digest.Sum(nil)))
 	return nil
 }
 

@@ -38,6 +38,8 @@ func fateOf(err error) components.Fate {
 	switch {
 	case errors.Is(err, components.ErrInDoubt):
 		return components.InDoubt
+	case answered && strings.Contains(err.Error(), "non local key"): // a script met a key that has moved with its slot
+		return components.NotAttempted
 	case hasCode(err, awayCodes...), isNet && failure.Op == "dial", errors.Is(err, goredis.ErrPoolTimeout):
 		return components.NotAttempted
 	case answered:

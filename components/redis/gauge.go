@@ -24,7 +24,7 @@ const (
 	// entryOverhead is a generous guess at what Redis adds to a value.
 	entryOverhead = 128
 	// replicaMemory is how long a server that has lost its replicas is taken to be failing over.
-	replicaMemory = time.Minute
+	replicaMemory = 15 * time.Second
 )
 
 var gaugeScript = newScript("gauge", repeatable)

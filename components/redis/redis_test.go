@@ -5,6 +5,7 @@ import (
 	"errors"
 	"maps"
 	"reflect"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -181,7 +182,7 @@ func TestBackendsAreSharedOnlyWithinOnePlace(t *testing.T) {
 	wantError(t, err, "check redisUsername and redisPassword")
 
 	check(t, shared.Commit(ctx, &components.Batch{Marks: []components.Mark{{Key: "mark", TTL: time.Hour}}}))
-	if server.Client.Incr(ctx, formatKey).Val() != formatVersion+1 {
+	if server.Client.IncrBy(ctx, formatKey, indexedFormat).Val() != formatVersion+indexedFormat {
 		t.Error("the format was not stamped")
 	}
 	_, err = open(options{})
@@ -253,5 +254,32 @@ func BenchmarkConcurrent(b *testing.B) {
 				}
 			})
 		})
+	}
+}
+
+func TestAnIndexedStoreConformsAndForgetsExpiredKeys(t *testing.T) {
+	t.Parallel()
+	ctx, server := t.Context(), testenv.Redis(t)
+	f := connect(t, server.Addr, options{"keyIndex": "true", "keySpace": "s:"})
+	conformance.State(t, f.store)
+	if format := server.Client.Get(ctx, formatKey).Val(); format != "2" {
+		t.Errorf("an index was built in format %s, on which a host that does not keep it would start", format)
+	}
+
+	check(t, f.store.Apply(ctx, []components.StateOp{{Key: "brief", TTL: time.Millisecond}}))
+	testenv.Eventually(t, "the expired key leaves the index, unlisted", func() bool {
+		check(t, f.store.Apply(ctx, []components.StateOp{{Key: "other", TTL: time.Hour}}))
+		return server.Client.ZScore(ctx, indexKeys+"s:names", "brief").Err() != nil
+	})
+
+	// More hidden keys than one script passes over.
+	ops := []components.StateOp{{Key: "many/z"}}
+	for i := range 2 * rangeSteps {
+		ops = append(ops, components.StateOp{Key: "many/" + strconv.Itoa(i) + "||k"})
+	}
+	check(t, f.store.Apply(ctx, ops))
+	entries, more, err := f.store.(components.Ranger).Range(ctx, components.Range{Base: "many/", Separator: "||"}, 10, 10)
+	if len(entries) != 1 || more || err != nil {
+		t.Errorf("got %v, %t, %v", entries, more, err)
 	}
 }

@@ -18,11 +18,16 @@ type script struct {
 	load   func() (source, digest string)
 }
 
-func newScript(name string, effect effect) script {
+// newScript puts the libraries before the script.
+func newScript(name string, effect effect, libraries ...string) script {
 	return script{effect, sync.OnceValues(func() (string, string) {
-		source, err := scriptFiles.ReadFile("lua/" + name + ".lua")
-		if err != nil {
-			panic(err)
+		var source []byte
+		for _, name := range append(libraries, name) {
+			part, err := scriptFiles.ReadFile("lua/" + name + ".lua")
+			if err != nil {
+				panic(err)
+			}
+			source = append(source, part...)
 		}
 		digest := sha1.Sum(source)
 		return string(source), hex.EncodeToString(digest[:])

@@ -181,7 +181,7 @@ func (s tlsSettings) config(options *option.Reader) *tls.Config {
 
 func warnOfIgnored(options components.Options, logger *slog.Logger) {
 	for name, reason := range map[string]string{
-		"queryIndexes":       "the state query API is not supported",
+		"queryIndexes":       "a state.redis store cannot be queried, and state.berth needs no indexes",
 		"idleCheckFrequency": "idle connections are checked when they are next used",
 		"maxRetryBackoff":    "use redisMaxRetryInterval",
 	} {

@@ -10,20 +10,26 @@ import (
 
 type stateStore struct {
 	link
-	ttl time.Duration
+	ttl     time.Duration
+	indexed bool
 }
 
-// StateStore opens a state.redis component.
+// StateStore opens a state.redis component. With the option keyIndex, which is
+// for keys that only Berth writes, it is also a [components.Ranger].
 func (p *Pool) StateStore(ctx context.Context, spec components.Spec) (components.StateStore, error) {
 	options := option.Read(spec)
-	ttl := options.StateTTL()
+	ttl, indexed := options.StateTTL(), options.Bool("keyIndex")
 	link, err := p.join(ctx, spec, options)
 	if err != nil {
 		return nil, err
 	}
 	// So that a strong write knows of the replicas, even if its first reading finds them gone.
 	_, _ = link.pipe.read(ctx, link.prefix+formatKey, 0)
-	return &stateStore{link, ttl}, nil
+	store := &stateStore{link, ttl, indexed && link.atomic}
+	if store.indexed {
+		return indexedStore{store}, nil
+	}
+	return store, nil
 }
 
 func (s *stateStore) Get(ctx context.Context, name string) (components.Item, error) {

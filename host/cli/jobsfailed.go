@@ -43,7 +43,7 @@ func (t *jobsTarget) failedCommand() *cobra.Command {
 				}
 				row(out, "ID", "NAME", "OF", "ATTEMPTS", "FAILED", "ERROR")
 				for _, run := range runs {
-					of := "job"
+					of := run.Kind
 					if run.ActorType != "" {
 						of = "actor " + run.ActorType + "/" + run.ActorID
 					}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"strconv"
 	"time"
 	"unicode/utf8"
@@ -18,7 +19,7 @@ func init() { commands = append(commands, stateCommand) }
 // stateTarget is the store that a state command works on.
 type stateTarget struct {
 	*remote
-	appID, store string
+	appID, store, tenant string
 }
 
 // moreStateCommands holds the state commands that other files add.
@@ -34,6 +35,7 @@ func stateCommand() *cobra.Command {
 	target := &stateTarget{remote: newRemote(cmd)}
 	cmd.PersistentFlags().StringVarP(&target.appID, "app-id", "a", "", "the app whose keys these are (default the host's own)")
 	cmd.PersistentFlags().StringVar(&target.store, "store", "statestore", "the state store")
+	cmd.PersistentFlags().StringVar(&target.tenant, "tenant", "", "the tenant whose keys these are (default none)")
 
 	set := &cobra.Command{
 		Use: "set KEY VALUE", Short: "Write a value: JSON, text, @FILE, or @- for standard input", Args: arguments(2, 2),
@@ -59,17 +61,17 @@ func stateCommand() *cobra.Command {
 	return cmd
 }
 
-func (t *stateTarget) path(segments ...string) string {
-	return appPath(t.appID, append([]string{"api", "v1.0", "state", t.store}, segments...)...)
+func (t *stateTarget) path(segments ...string) string { return t.pathWith(url.Values{}, segments...) }
+
+func (t *stateTarget) pathWith(query url.Values, segments ...string) string {
+	if t.tenant != "" {
+		query.Set("metadata.tenant", t.tenant)
+	}
+	return appPath(t.appID, append([]string{"api", "v1.0", "state", t.store}, segments...)...) + "?" + query.Encode()
 }
 
 func (t *stateTarget) get(cmd *cobra.Command, args []string) error {
-	var items []struct {
-		Key      string            `json:"key"`
-		Data     json.RawMessage   `json:"data"`
-		ETag     string            `json:"etag"`
-		Metadata map[string]string `json:"metadata,omitempty"`
-	}
+	var items []stateItem
 	if err := t.call(cmd.Context(), http.MethodPost, t.path("bulk"), map[string][]string{"keys": args}, &items); err != nil {
 		return err
 	}

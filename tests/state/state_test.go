@@ -52,7 +52,6 @@ func TestStateRefusesBadInput(t *testing.T) {
 	h.Post(harness.StatePath, `[{"key":"k","value":1,"metadata":{"ttlInSeconds":"soon"}}]`).Want(400, "ttlInSeconds")
 	h.Post(harness.StatePath, `[{"key":"k","value":"`+strings.Repeat("x", 1024)+`"}]`).Want(413, "1024 bytes")
 	h.Post(harness.StatePath+"/transaction", `{"operations":[{"operation":"merge"}]}`).Want(400, "ERR_NOT_SUPPORTED_STATE_OPERATION")
-	h.Post("/v1.0-alpha1/state/statestore/query", `{}`).Want(501, "state queries")
 	h.Get(harness.StatePath + "/ok").Want(204)
 
 	harness.Sidecar(t, "--app-id", "bare").Get(harness.StatePath+"/k").Want(500, "ERR_STATE_STORE_NOT_CONFIGURED")

@@ -2,8 +2,8 @@
 -- every condition has held and every key is known to be of the right type.
 --
 -- ARGV is a run of operations, each a name and then the arguments of the
--- function of that name below. Each takes the next of KEYS; record takes three,
--- and finishing none.
+-- function of that name below. Each takes the next of KEYS; record and index take
+-- three, and finishing, unindexed and listing none.
 -- Booleans are '1' or '0'. A function returns the reason if it refuses.
 local PUT, DELETE = '0', '1'
 local CONFLICT = {'conflict'}
@@ -34,6 +34,47 @@ local function loadItem(key)
   if not string.find(plain.err, 'WRONGTYPE') then error(plain) end
 end
 
+-- The index of the store whose operations follow, and every index so far. See ranges.go.
+local current, indexes = nil, {}
+local function index(base)
+  current = {state = takeKey(), names = takeKey(), expiries = takeKey(), base = base}
+  indexes[#indexes + 1] = current
+end
+local function unindexed() current = nil end
+
+-- Returns the key's name in the index, if there is one to keep up.
+local function indexedName(key)
+  if not current then return end
+  if current.kept == nil then current.kept = redis.call('EXISTS', current.state) == 1 end
+  return current.kept and string.sub(key, #current.base + 1)
+end
+
+local function noteExpiry(name, ttl)
+  current.now = current.now or redis.call('TIME')[1] * 1000
+  write('ZADD', current.expiries, string.format('%d', current.now + 1000 + ttl), name)
+  current.added = (current.added or 0) + 1
+end
+
+-- Each key that is given an expiry pays for dropping two that have expired.
+local function sweep(from)
+  for _, name in ipairs(redis.call('ZRANGEBYSCORE', from.expiries, '-inf', string.format('%d', from.now), 'LIMIT', 0, 2 * from.added)) do
+    if not items[from.base .. name] then
+      write('ZREM', from.expiries, name)
+      if redis.call('EXISTS', from.base .. name) == 0 then write('ZREM', from.names, name) end
+    end
+  end
+end
+
+local function listing(base, skip, separator, from, to, count, digest)
+  if redis.call('GET', current.state) ~= 'ready' then return CONFLICT end
+  local found = {}
+  walk(current.names, tonumber(skip), separator, from, to, math.huge, function(name)
+    if redis.call('EXISTS', base .. name) == 1 then found[#found + 1] = #name .. ':' .. name end
+    return #found <= tonumber(count)
+  end)
+  if redis.sha1hex(table.concat(found)) ~= digest then return CONFLICT end
+end
+
 local function state(kind, value, ttl, etag, mustBeNew, seen, seenETag, seenValue)
   local key = takeKey()
   local item = items[key] or loadItem(key)
@@ -47,6 +88,8 @@ local function state(kind, value, ttl, etag, mustBeNew, seen, seenETag, seenValu
   if kind == DELETE then
     write('DEL', key)
     items[key] = {version = ''}
+    local name = indexedName(key)
+    if name then write('ZREM', current.names, name) end
   elseif kind == PUT then
     if item.plain then
       if ttl == '0' then ttl = string.format('%d', redis.call('PTTL', key)) end
@@ -56,6 +99,10 @@ local function state(kind, value, ttl, etag, mustBeNew, seen, seenETag, seenValu
     write('HSET', key, 'data', value, 'version', version)
     if ttl == '-1' then write('PERSIST', key) elseif ttl ~= '0' then write('PEXPIRE', key, ttl) end
     items[key] = {data = value, version = version}
+    local expires = tonumber(ttl) > 0
+    local name = (expires or not item.data) and indexedName(key)
+    if name then write('ZADD', current.names, 0, name) end
+    if name and expires then noteExpiry(name, ttl) end
   end
 end
 
@@ -137,6 +184,9 @@ while i <= #ARGV do
   elseif name == 'record' then operation, arity = record, 6
   elseif name == 'mark' then operation, arity = mark, 1
   elseif name == 'publish' then operation, arity = publish, 2
+  elseif name == 'index' then operation, arity = index, 1
+  elseif name == 'unindexed' then operation, arity = unindexed, 0
+  elseif name == 'listing' then operation, arity = listing, 7
   elseif name == 'ends' then operation, arity = ends, 2
   elseif name == 'finishing' then operation, arity = finishing, 0
   elseif name == 'stamp' then operation, arity = stamp, 1
@@ -146,6 +196,9 @@ while i <= #ARGV do
   i = i + 1 + arity
 end
 
+for _, each in ipairs(indexes) do
+  if each.added then sweep(each) end
+end
 if ending and redis.call(unpack(ending)) == 0 then return {'acknowledged'} end
 for _, command in ipairs(writes) do redis.call(unpack(command)) end
 return {'ok'}

@@ -26,6 +26,7 @@ type Host struct {
 
 	state      map[abi.StateKey]abi.StateItem
 	published  []abi.Publish
+	sent       []Sent
 	secrets    map[abi.SecretName]string
 	locks      map[lockName]string
 	keys       map[keyName]fakeKey

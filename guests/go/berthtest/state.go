@@ -26,6 +26,14 @@ func (h *Host) store(key abi.StateKey, item abi.StateItem) {
 	h.state[key] = item
 }
 
+// read returns a value as the running handler sees it.
+func (h *Host) read(key abi.StateKey) abi.StateItem {
+	if item, written := h.written[h.owner.place(key)]; written {
+		return item
+	}
+	return h.state[h.owner.place(key)]
+}
+
 func checkKey(key string) *abi.Error {
 	if key == "" || strings.Contains(key, "||") {
 		return failure(abi.CodeInvalid, "key %q is empty or contains ||", key)
@@ -35,11 +43,7 @@ func checkKey(key string) *abi.Error {
 
 func init() {
 	provide(abi.OpStateGet, func(h *Host, key *abi.StateKey) (abi.Frame, *abi.Error) {
-		item, written := h.written[h.owner.place(*key)]
-		if !written {
-			item = h.state[h.owner.place(*key)]
-		}
-		return &item, checkKey(key.Key)
+		return new(h.read(*key)), checkKey(key.Key)
 	})
 	provide(abi.OpStateWrite, func(h *Host, write *abi.StateWrite) (abi.Frame, *abi.Error) {
 		if err := checkKey(write.Key); err != nil {

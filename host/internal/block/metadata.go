@@ -128,6 +128,9 @@ func capabilities(c *scope.Component) (features []string) {
 	case c.Type == "secretstores.local.file" && multiValued:
 		features = []string{"MULTIPLE_KEY_VALUES_PER_SECRET"}
 	}
+	if _, ordered := c.Impl.(components.Ranger); ordered {
+		features = append(features, "QUERY_API")
+	}
 	if isStore && slices.Contains(features, "ETAG") && slices.Contains(features, "TRANSACTIONAL") {
 		features = append(features, "ACTOR")
 	}

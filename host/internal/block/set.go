@@ -5,6 +5,7 @@ import (
 	"github.com/berth/berth/host/internal/block/actors"
 	"github.com/berth/berth/host/internal/block/invoke"
 	"github.com/berth/berth/host/internal/block/jobs"
+	"github.com/berth/berth/host/internal/block/later"
 	"github.com/berth/berth/host/internal/block/pubsub"
 	"github.com/berth/berth/host/internal/block/state"
 	"github.com/berth/berth/host/internal/durable/scheduler"
@@ -19,6 +20,7 @@ type Set struct {
 	Jobs       *jobs.Service
 	Gatekeeper *gatekeeper.Service
 	Invoke     *invoke.Service
+	Later      *later.Service
 	PubSub     *pubsub.Service
 	State      *state.Service
 }
@@ -30,6 +32,7 @@ func NewSet(txns *txn.Coordinator, tasks *scheduler.Scheduler) *Set {
 	s.PubSub = &pubsub.Service{Transactions: txns}
 	s.State = &state.Service{Transactions: txns, PubSub: s.PubSub}
 	s.Jobs = &jobs.Service{Scheduler: tasks}
+	s.Later = &later.Service{Scheduler: tasks}
 	s.Actors = &actors.Service{Scheduler: tasks, State: s.State}
 	return s
 }

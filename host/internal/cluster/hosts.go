@@ -26,6 +26,8 @@ type Host struct {
 	Roots    []string `json:"roots"`
 	Draining bool     `json:"draining"`
 	Apps     []App    `json:"apps"`
+	// KeepsIndexes says that the host's writes keep up the indexes by which state is listed.
+	KeepsIndexes bool `json:"keepsIndexes,omitempty"`
 }
 
 // App is an app on one host.
@@ -47,6 +49,7 @@ func (c *Cluster) self(s *session) Host {
 	return Host{
 		Format: format, ID: c.id, Session: s.id, Machine: machine, Address: c.options.Address, Version: version.Berth(),
 		Started: c.started, Roots: c.options.Identity.Trust().Roots, Draining: c.draining.Load(), Apps: c.options.Apps(),
+		KeepsIndexes: true,
 	}
 }
 
@@ -62,6 +65,15 @@ func (c *Cluster) readHosts(ctx context.Context) ([]Host, error) {
 		}
 	}
 	return hosts, err
+}
+
+// CheckIndexable refuses while the cluster has a host whose writes an index would miss.
+func (c *Cluster) CheckIndexable(ctx context.Context) error {
+	hosts, err := c.readHosts(ctx)
+	if at := slices.IndexFunc(hosts, func(h Host) bool { return !h.KeepsIndexes }); at >= 0 {
+		return fmt.Errorf("state can be listed once every host is upgraded, and host %s runs Berth %s", hosts[at].ID, hosts[at].Version)
+	}
+	return err
 }
 
 // Status is the cluster as its backend has it now.

@@ -43,7 +43,9 @@ func (s *Store) Risks(ctx context.Context) ([]string, error) {
 
 // StateStore opens a state.berth component.
 func (s *Store) StateStore(ctx context.Context, spec components.Spec) (components.StateStore, error) {
-	return s.pool.StateStore(ctx, s.spec("state", spec))
+	spec = s.spec("state", spec)
+	spec.Options["keyIndex"] = "true"
+	return s.pool.StateStore(ctx, spec)
 }
 
 // Broker opens a pubsub.berth component.

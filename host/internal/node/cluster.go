@@ -105,6 +105,7 @@ func (n *Node) joinCluster(ctx context.Context) (err error) {
 		Apps: n.OfferedApps, Invoke: n.Host.Blocks.Invoke, Actors: actors.Placed{Service: n.Host.Blocks.Actors}, Logger: n.logger,
 	})
 	n.Host.Blocks.Invoke.Remote, n.Host.Blocks.Actors.Cluster = n.Host.Cluster, n.Host.Cluster
+	n.Host.Blocks.State.MayIndex = n.Host.Cluster.CheckIndexable
 	server := listen.NewHTTP(nil, 1<<20, n.logger)
 	server.Protocols.SetUnencryptedHTTP2(false)
 	n.Host.Cluster.Secure(&server.Server)

@@ -34,7 +34,10 @@ type Language struct {
 var Languages = []Language{
 	{
 		Name: "go", Test: "go test", marker: "*.go", compile: compileGo,
-		sdk: map[string]string{"abi": "sdk/abi", "guests/go": "sdk/guests/go", "internal/route": "sdk/internal/route"},
+		sdk: map[string]string{
+			"abi": "sdk/abi", "guests/go": "sdk/guests/go",
+			"internal/route": "sdk/internal/route", "internal/filter": "sdk/internal/filter", "internal/statequery": "sdk/internal/statequery",
+		},
 	},
 	{
 		Name: "rust", Test: "cargo test", marker: "Cargo.toml", compile: compileRust,

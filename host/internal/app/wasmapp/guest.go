@@ -7,10 +7,12 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"time"
 
 	"google.golang.org/grpc/codes"
 
 	"github.com/berth/berth/abi"
+	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/durable/txn"
 	"github.com/berth/berth/host/internal/observe/metrics"
 	"github.com/berth/berth/host/internal/sandbox"
@@ -32,6 +34,8 @@ var (
 type API interface {
 	// Serve may keep the request's bytes. Its error reaches the guest.
 	Serve(ctx context.Context, call *Call, op abi.Op, request []byte) (abi.Frame, *abi.Error)
+	// SendStored sends the requests that a wasm app's handlers have committed, until ctx ends.
+	SendStored(ctx context.Context, replica *app.Replica, drain time.Duration)
 }
 
 // Call is one run of a handler, as its host calls see it.

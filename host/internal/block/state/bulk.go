@@ -22,23 +22,10 @@ type BulkItem struct {
 
 // GetBulk reads keys, and returns them in the order given.
 func (s *Service) GetBulk(ctx context.Context, caller *scope.Scope, storeName string, keys []string) ([]BulkItem, error) {
-	store, err := find(ctx, caller, storeName)
+	store, stored, err := locateAll(ctx, caller, storeName, keys)
 	if err != nil {
 		return nil, err
 	}
-	if err := checkBatch(len(keys)); err != nil {
-		return nil, err
-	}
-	stored := make([]string, len(keys))
-	for i, key := range keys {
-		if stored[i], err = store.storedKey(key); err != nil {
-			return nil, err
-		}
-	}
-	if err := store.mayRead(ctx, keys...); err != nil {
-		return nil, err
-	}
-
 	items := make([]BulkItem, len(keys))
 	for i, key := range keys {
 		items[i].Key = key
@@ -60,6 +47,23 @@ func (s *Service) GetBulk(ctx context.Context, caller *scope.Scope, storeName st
 		return nil, errBulkGet.Errorf("failed to get from state store %s: %w", storeName, err)
 	}
 	return items, nil
+}
+
+func locateAll(ctx context.Context, caller *scope.Scope, storeName string, keys []string) (*Store, []string, error) {
+	store, err := find(ctx, caller, storeName)
+	if err != nil {
+		return nil, nil, err
+	}
+	if err := checkBatch(len(keys)); err != nil {
+		return nil, nil, err
+	}
+	stored := make([]string, len(keys))
+	for i, key := range keys {
+		if stored[i], err = store.storedKey(key); err != nil {
+			return nil, nil, err
+		}
+	}
+	return store, stored, store.mayRead(ctx, keys...)
 }
 
 func allFailed(items []BulkItem) bool {

@@ -6,10 +6,13 @@ import (
 	"errors"
 	"math"
 
+	"golang.org/x/sync/singleflight"
+
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/block/pubsub"
 	"github.com/berth/berth/host/internal/durable/txn"
 	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/internal/statequery"
 )
 
 // Service reads and writes state.
@@ -17,6 +20,10 @@ type Service struct {
 	Transactions *txn.Coordinator
 	// PubSub publishes for stores that have an outbox.
 	PubSub *pubsub.Service
+	// MayIndex is asked before a store in a cluster is first listed.
+	MayIndex func(context.Context) error
+
+	indexing singleflight.Group // by the store's name
 }
 
 // Get reads a key.
@@ -152,6 +159,21 @@ func (s *Service) Read(ctx context.Context, t *txn.Txn, storeName, key string) (
 		item, err = store.encryption.reveal(stored, item)
 	}
 	return item, errGet.Wrap(err)
+}
+
+// ReadMany is Read for several keys, which it fetches side by side. It returns those that are there.
+func (s *Service) ReadMany(ctx context.Context, t *txn.Txn, storeName string, keys []string) (page statequery.Page, err error) {
+	store, stored, err := locateAll(ctx, t.Caller(), storeName, keys)
+	if err != nil {
+		return page, err
+	}
+	items, err := t.GetMany(ctx, store.Component, stored)
+	for i := 0; err == nil && i < len(items); i++ {
+		if items[i], err = store.encryption.reveal(stored[i], items[i]); items[i].Found {
+			page.Entries = append(page.Entries, statequery.Entry{Key: keys[i], ETag: items[i].ETag, Value: items[i].Value})
+		}
+	}
+	return page, errGet.Wrap(err)
 }
 
 // Stage is Save within a handler's transaction, whose reads stand in for ETags.

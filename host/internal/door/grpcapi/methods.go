@@ -22,7 +22,6 @@ var features = []feature{
 	{word: "Binding", absent: "bindings"},
 	{word: "Configuration", absent: "the configuration API"},
 	{word: "Converse", absent: "the conversation API"},
-	{word: "QueryState", absent: "state queries"},
 	{word: "Actor", api: "actors"},
 	{word: "State", api: "state"},
 	{word: "InvokeService", api: "invoke"},

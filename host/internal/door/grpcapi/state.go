@@ -16,10 +16,16 @@ var concurrencies = map[commonpb.StateOptions_StateConcurrency]string{
 	commonpb.StateOptions_CONCURRENCY_LAST_WRITE:  "last-write",
 }
 
+var consistencies = map[commonpb.StateOptions_StateConsistency]string{
+	commonpb.StateOptions_CONSISTENCY_EVENTUAL: "eventual",
+	commonpb.StateOptions_CONSISTENCY_STRONG:   "strong",
+}
+
 func writeOf(item *commonpb.StateItem) state.Write {
 	return state.Write{
 		Key: item.GetKey(), Value: item.GetValue(), ETag: item.GetEtag().GetValue(),
 		Concurrency: concurrencies[item.GetOptions().GetConcurrency()], Metadata: item.GetMetadata(),
+		Consistency: consistencies[item.GetOptions().GetConsistency()],
 	}
 }
 

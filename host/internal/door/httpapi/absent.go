@@ -17,7 +17,6 @@ func init() {
 	} {
 		register(route{"", versions, "GET POST PUT DELETE", pattern, absent(feature)})
 	}
-	register(route{"", alpha, "POST PUT", "/state/{store}/query", absent("state queries")})
 }
 
 func absent(feature string) func(*server, http.ResponseWriter, *http.Request) error {

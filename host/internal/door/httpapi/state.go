@@ -188,17 +188,22 @@ func (s *server) getBulkState(w http.ResponseWriter, r *http.Request) error {
 	reply := make([]bulkStateItem, len(items))
 	for i, item := range items {
 		reply[i] = bulkStateItem{Key: item.Key, ETag: item.ETag, Metadata: state.Metadata(item.Item)}
-		switch {
-		case item.Err != nil:
+		if item.Err != nil {
 			reply[i].Error = item.Err.Error()
-		case !item.Found:
-		case jsonscan.Valid(item.Value):
-			reply[i].Data = item.Value
-		case utf8.Valid(item.Value):
-			reply[i].Data = jsonscan.AppendString(nil, item.Value)
-		default:
-			reply[i].Data = jsonscan.AppendString(nil, base64.StdEncoding.AppendEncode(nil, item.Value))
+		} else if item.Found {
+			reply[i].Data = stateData(item.Value)
 		}
 	}
 	return writeJSON(w, http.StatusOK, reply)
+}
+
+// stateData is a value as part of a JSON document: itself, or else text, or else base64.
+func stateData(value []byte) json.RawMessage {
+	switch {
+	case jsonscan.Valid(value):
+		return value
+	case utf8.Valid(value):
+		return jsonscan.AppendString(nil, value)
+	}
+	return jsonscan.AppendString(nil, base64.StdEncoding.AppendEncode(nil, value))
 }

@@ -16,7 +16,7 @@ func init() {
 }
 
 func invokeActor(ctx context.Context, c call, in *abi.ActorCall) (abi.Frame, error) {
-	response, err := c.Actors.Invoke(ctx, c.Txn.Caller(), actors.Call{
+	response, err := c.Actors.Invoke(ctx, c.caller, actors.Call{
 		ActorID: app.ActorID{Type: in.Type, ID: in.ID}, Method: in.Name, Data: in.Data,
 		Header: http.Header{"Content-Type": {"application/json"}},
 	})

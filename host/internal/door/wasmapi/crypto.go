@@ -47,7 +47,7 @@ func init() {
 
 // provider has only the keys that the guest was granted.
 func (c call) provider(name string) (*crypto.Provider, error) {
-	provider, err := crypto.Find(c.Txn.Caller(), name)
+	provider, err := crypto.Find(c.caller, name)
 	if err != nil {
 		return nil, err
 	}

@@ -22,16 +22,20 @@ func init() {
 	provide(abi.OpFetch, fetch)
 }
 
-func invokeApp(ctx context.Context, c call, in *abi.Request) (abi.Frame, error) {
-	// A target that is not an app is outbound HTTP by another name.
-	endpoint, outside, err := invoke.Endpoint(c.Txn.Caller(), in.Peer)
+// checkPeer holds a target that is not an app to the grants, since that is outbound HTTP by another name.
+func (c call) checkPeer(target string) error {
+	endpoint, outside, err := invoke.Endpoint(c.caller, target)
 	if outside {
-		err = c.checkURL(endpoint.BaseURL)
+		return c.checkURL(endpoint.BaseURL)
 	}
-	if err != nil {
+	return err
+}
+
+func invokeApp(ctx context.Context, c call, in *abi.Request) (abi.Frame, error) {
+	if err := c.checkPeer(in.Peer); err != nil {
 		return nil, err
 	}
-	response, err := c.Invoke.Invoke(ctx, c.Txn.Caller(), in.Peer, &app.Request{
+	response, err := c.Invoke.Invoke(ctx, c.caller, in.Peer, &app.Request{
 		Method: cmp.Or(in.Method, http.MethodPost), Path: in.Path, Query: in.Query,
 		Header: app.GuestHeader(in.Header), Body: app.Body{Bytes: in.Body},
 	})
@@ -41,15 +45,21 @@ func invokeApp(ctx context.Context, c call, in *abi.Request) (abi.Frame, error) 
 	return c.responseFrame(response)
 }
 
-func fetch(ctx context.Context, c call, in *abi.Request) (abi.Frame, error) {
+// newFetch returns a request that may be sent.
+func (c call) newFetch(ctx context.Context, in *abi.Request) (*http.Request, error) {
 	request, err := http.NewRequestWithContext(ctx, in.Method, in.Path, bytes.NewReader(in.Body))
 	if err != nil {
 		return nil, fault.Malformed.Wrap(fault.WithoutURL(err))
 	}
-	if err := c.checkFetch(request); err != nil {
+	request.Header = app.GuestHeader(in.Header)
+	return request, c.checkFetch(request)
+}
+
+func fetch(ctx context.Context, c call, in *abi.Request) (abi.Frame, error) {
+	request, err := c.newFetch(ctx, in)
+	if err != nil {
 		return nil, err
 	}
-	request.Header = app.GuestHeader(in.Header)
 	client := http.Client{Transport: invoke.Outside, CheckRedirect: func(next *http.Request, earlier []*http.Request) error {
 		if len(earlier) > maxRedirects {
 			return errors.New("too many redirects")
@@ -79,7 +89,7 @@ func (c call) checkFetch(request *http.Request) error {
 	}
 	target.Path, _ = url.PathUnescape(path) // so that the server gets the path that is judged
 	target.RawPath = path
-	_, err = c.Txn.Caller().Guard.Invoke(request.Context(), target.Scheme+"://"+target.Host, "", request.Method, path)
+	_, err = c.caller.Guard.Invoke(request.Context(), target.Scheme+"://"+target.Host, "", request.Method, path)
 	return err
 }
 

@@ -31,10 +31,7 @@ func scheduleJob(ctx context.Context, c call, in *abi.JobSpec) (abi.Frame, error
 	case "drop":
 		request.Failure = &scheduler.FailurePolicy{Drop: true}
 	case "constant":
-		request.Failure = &scheduler.FailurePolicy{Interval: time.Duration(in.RetryMillis) * time.Millisecond}
-		if in.MaxRetries >= 0 {
-			request.Failure.MaxRetries = new(int(in.MaxRetries))
-		}
+		request.Failure = constantRetries(in.RetryMillis, in.MaxRetries)
 	default:
 		return nil, fault.Malformed.Errorf("the failure policy %.40q is neither drop nor constant", in.FailurePolicy)
 	}
@@ -44,13 +41,13 @@ func scheduleJob(ctx context.Context, c call, in *abi.JobSpec) (abi.Frame, error
 func listJobs(ctx context.Context, c call, in *abi.JobQuery) (abi.Frame, error) {
 	var list abi.JobList
 	if !in.Prefix {
-		job, err := c.Jobs.Find(ctx, c.Txn.Caller(), in.Name)
+		job, err := c.Jobs.Find(ctx, c.caller, in.Name)
 		if job != nil {
 			list.Jobs = []abi.JobSpec{jobFrame(job)}
 		}
 		return &list, err
 	}
-	page, next, err := c.Jobs.List(ctx, c.Txn.Caller(), in.Name, in.After)
+	page, next, err := c.Jobs.List(ctx, c.caller, in.Name, in.After)
 	list.After = next
 	var size int64
 	for i, job := range page {

@@ -11,15 +11,15 @@ import (
 
 func init() {
 	provide(abi.OpLock, func(ctx context.Context, c call, in *abi.Lock) (abi.Frame, error) {
-		token, ok, err := lock.Acquire(ctx, c.Txn.Caller(), lockRequest(in))
+		token, ok, err := lock.Acquire(ctx, c.caller, lockRequest(in))
 		return &abi.LockResult{OK: ok, Token: int64(token)}, err
 	})
 	provide(abi.OpLockRenew, func(ctx context.Context, c call, in *abi.Lock) (abi.Frame, error) {
-		status, err := lock.Renew(ctx, c.Txn.Caller(), lockRequest(in))
+		status, err := lock.Renew(ctx, c.caller, lockRequest(in))
 		return &abi.LockResult{OK: status == components.LockOK}, err
 	})
 	provide(abi.OpUnlock, func(ctx context.Context, c call, in *abi.Lock) (abi.Frame, error) {
-		status, err := lock.Release(ctx, c.Txn.Caller(), lockRequest(in))
+		status, err := lock.Release(ctx, c.caller, lockRequest(in))
 		return &abi.LockResult{OK: status == components.LockOK}, err
 	})
 }

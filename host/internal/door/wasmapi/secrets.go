@@ -14,7 +14,7 @@ func init() {
 		if !wasmapp.Covers(c.Grants.Secrets, in.Store, in.Name) {
 			return nil, fault.Denied.Errorf("the app has no grant for this secret; deploy it with --allow-secret %s/%s", in.Store, in.Name)
 		}
-		secret, err := secrets.Get(ctx, c.Txn.Caller(), in.Store, in.Name)
+		secret, err := secrets.Get(ctx, c.caller, in.Store, in.Name)
 		reply := new(abi.Secret)
 		for name, value := range secret {
 			reply.Values = append(reply.Values, abi.Pair{Name: name, Value: value})

@@ -14,6 +14,7 @@ import (
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/app/wasmapp"
 	"github.com/berth/berth/host/internal/block"
+	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/host/internal/wire/fault"
 )
 
@@ -26,6 +27,7 @@ type API struct {
 type call struct {
 	*block.Set
 	*wasmapp.Call
+	caller *scope.Scope
 }
 
 type operation func(ctx context.Context, c call, request []byte) (abi.Frame, error)
@@ -53,7 +55,7 @@ func (a API) Serve(ctx context.Context, in *wasmapp.Call, op abi.Op, request []b
 		return nil, &abi.Error{Code: abi.CodeUnsupported, Message: fmt.Sprintf("this host has no operation %d; upgrade Berth", op)}
 	}
 	start := time.Now()
-	reply, err := call{a.Blocks, in}.serve(ctx, op, serve, request)
+	reply, err := call{a.Blocks, in, in.Txn.Caller()}.serve(ctx, op, serve, request)
 	if err != nil {
 		// The call in which a busy handler's time happens to run out is not to blame for that.
 		if ctx.Err() == nil || time.Since(start) > time.Duration(in.Limits.Deadline)/10 {

@@ -172,7 +172,7 @@ func (c *Coordinator) commitLocked(ctx context.Context, t *Txn, held *lockSet) e
 }
 
 func (t *Txn) lockForCommit(ctx context.Context, held *lockSet, written []*entry) error {
-	if t.precedence != nil || len(written) == 0 || !slices.ContainsFunc(t.keys, func(e *entry) bool { return e.seen != nil }) {
+	if t.precedence != nil || len(written) == 0 || !slices.ContainsFunc(t.keys, (*entry).read) {
 		return held.acquire(ctx, t.names)
 	}
 	// A condition that is checked before the write, and not in it, has only its lock to keep it true.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 )
 
@@ -19,9 +20,19 @@ type precedence struct {
 	turns lockTable
 
 	mu         sync.Mutex
-	reserved   map[string]int
+	reserved   map[reservation]int
 	committing map[*Txn][]*entry // with what each writes
 	changed    chan struct{}     // nil while nobody waits
+}
+
+// reservation is of a key, or of all that start with it.
+type reservation struct {
+	key    string
+	prefix bool
+}
+
+func (r reservation) covers(e *entry) bool {
+	return e.key == r.key || r.prefix && strings.HasPrefix(e.key, r.key)
 }
 
 // turnOf keeps nested calls apart from their callers, who wait for them.
@@ -54,17 +65,17 @@ func (p *precedence) wake() {
 }
 
 // reserve returns once no other transaction can change the key.
-func (p *precedence) reserve(ctx context.Context, t *Txn, key string) error {
+func (p *precedence) reserve(ctx context.Context, t *Txn, key reservation) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.reserved == nil {
-		p.reserved = map[string]int{}
+		p.reserved = map[reservation]int{}
 	}
 	p.reserved[key]++
 	t.reserved = append(t.reserved, key)
 	return p.await(ctx, func() bool {
 		for _, written := range p.committing {
-			if slices.ContainsFunc(written, func(e *entry) bool { return e.key == key }) {
+			if slices.ContainsFunc(written, key.covers) {
 				return true
 			}
 		}
@@ -73,7 +84,12 @@ func (p *precedence) reserve(ctx context.Context, t *Txn, key string) error {
 }
 
 func (p *precedence) anyReserved(written []*entry) bool {
-	return len(p.reserved) > 0 && slices.ContainsFunc(written, func(e *entry) bool { return p.reserved[e.key] > 0 })
+	for reserved := range p.reserved {
+		if slices.ContainsFunc(written, reserved.covers) {
+			return true
+		}
+	}
+	return false
 }
 
 // enter reports whether the transaction may write its keys now, and if so notes that it is doing that.

@@ -135,3 +135,29 @@ func TestAHungStoreDelaysOnlyTheWorkThatMayHaveUsedIt(t *testing.T) {
 		}
 	})
 }
+
+func TestAListingRunsAgainIfAKeyEntersItAndGetsThroughInTheEnd(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f, runs, listed := newFixture(t), 0, 0
+		var rivals sync.WaitGroup
+		defer rivals.Wait()
+		list := func(ctx context.Context, r components.Range, limit int) ([]components.Entry, bool, error) {
+			return f.store.Impl.(components.Ranger).Range(ctx, r, limit, 1<<20)
+		}
+		err := f.run(t, nil, func(txn *Txn) error {
+			runs++
+			entries, _, err := txn.Range(t.Context(), f.store, components.Range{Prefix: "item/"}, 100, list)
+			listed = len(entries)
+			rivals.Go(func() {
+				if err := f.run(t, nil, func(rival *Txn) error { return rival.Write(f.store, components.StateOp{Key: "item/" + rand.Text()}) }); err != nil {
+					t.Error(err)
+				}
+			})
+			time.Sleep(time.Second)
+			return errors.Join(err, txn.Write(f.store, components.StateOp{Key: "count"}))
+		})
+		if err != nil || runs != precedenceAfter+1 || listed != precedenceAfter {
+			t.Errorf("%d runs, the last of which listed %d keys: %v", runs, listed, err)
+		}
+	})
+}

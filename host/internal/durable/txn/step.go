@@ -78,8 +78,8 @@ func (s step) checkApart(ctx context.Context) (*step, error) {
 
 	var checks, writes []components.StateOp
 	for _, op := range s.State {
-		if op.Seen != nil {
-			checks = append(checks, components.StateOp{Kind: components.Check, Key: op.Key, Seen: op.Seen})
+		if op.Seen != nil || op.Listed != nil {
+			checks = append(checks, components.StateOp{Kind: components.Check, Key: op.Key, Seen: op.Seen, Listed: op.Listed})
 		}
 		if op.Seen = nil; op.Kind != components.Check {
 			writes = append(writes, op)
@@ -111,10 +111,10 @@ func (t *Txn) plan(system scope.System) ([]step, error) {
 		op := components.StateOp{Kind: components.Check, Key: e.key}
 		if e.write != nil {
 			op = *e.write
-		} else if e.seen == nil {
+		} else if !e.read() {
 			continue // its read failed
 		}
-		op.Seen = e.seen
+		op.Seen, op.Listed = e.seen, e.listed
 		at := slices.IndexFunc(steps, func(s step) bool { return s.target.Impl == e.store })
 		if at < 0 {
 			at, steps = len(steps), append(steps, step{Component: e.component.Name, target: e.component})

@@ -7,8 +7,6 @@
 package txn
 
 import (
-	"context"
-
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/host/internal/wire/fault"
@@ -36,7 +34,7 @@ type Txn struct {
 
 	// precedence is nil unless the transaction has it.
 	precedence *precedence
-	reserved   []string
+	reserved   []reservation
 	entered    bool
 
 	size, sizeLimit int
@@ -54,65 +52,14 @@ type entry struct {
 	component *scope.Component
 	seen      *components.Item
 	write     *components.StateOp
+	// listed is set, in place of those two, if the entry stands for a range that starts with its key.
+	listed *components.Listing
 	// peeked is set while what was seen may not be on disk yet.
 	peeked bool
 }
 
 // Caller returns the app whose transaction this is.
 func (t *Txn) Caller() *scope.Scope { return t.caller }
-
-// Get reads a key, which must then be unchanged at commit.
-// Reading it again gives the same answer, or the transaction's own write.
-func (t *Txn) Get(ctx context.Context, store *scope.Component, key string) (components.Item, error) {
-	e, err := t.entry(store, key)
-	switch {
-	case err != nil:
-		return components.Item{}, err
-	case e.write != nil:
-		return components.Item{Found: e.write.Kind == components.Put, Value: e.write.Value}, nil
-	case e.seen != nil:
-		return *e.seen, nil
-	}
-	if t.precedence != nil {
-		if err := t.precedence.reserve(ctx, t, key); err != nil {
-			return components.Item{}, fault.Interruption.On(err)
-		}
-	}
-	var item components.Item
-	err = store.Call(ctx, "get", func(ctx context.Context) (err error) {
-		if peeker, ok := store.Impl.(components.Peeker); ok {
-			item, err = peeker.Peek(ctx, key)
-			e.peeked = true
-		} else {
-			item, err = store.Impl.(components.StateStore).Get(ctx, key)
-		}
-		return err
-	})
-	if err != nil {
-		return components.Item{}, err
-	}
-	// The value is kept to compare at commit, so it counts as held.
-	if err := t.hold(len(item.Value)); err != nil {
-		return components.Item{}, err
-	}
-	e.seen = &item
-	return item, nil
-}
-
-// AwaitReads returns once no crash can take back what the transaction has read.
-// It comes before anything that leaves the host ahead of the commit.
-func (t *Txn) AwaitReads(ctx context.Context) error {
-	for _, e := range t.keys {
-		if e.peeked {
-			// Get waits for the key's latest write, and so for the one that was seen.
-			if _, err := e.store.(components.StateStore).Get(ctx, e.key); err != nil {
-				return fault.OfBackend(err)
-			}
-			e.peeked = false
-		}
-	}
-	return nil
-}
 
 // Failed notes that one of the handler's host calls has failed. If that was an
 // outage and the handler then fails, its failure is taken for the outage too.

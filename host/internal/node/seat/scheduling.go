@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/app/wasmapp"
 	"github.com/berth/berth/host/internal/block/actors"
 	"github.com/berth/berth/host/internal/node/listen"
 )
@@ -19,6 +20,9 @@ func (s *seat) startScheduled(o *occupant) {
 	ctx, stopJobs := context.WithCancel(s.ctx)
 	var jobs sync.WaitGroup
 	jobs.Go(func() { t.Host.Blocks.Jobs.Run(ctx, o.replica, t.Host.Drain) })
+	if _, isWasm := o.replica.App.(*wasmapp.App); isWasm {
+		jobs.Go(func() { t.Host.Wasm.API.SendStored(ctx, o.replica, t.Host.Drain) })
+	}
 	o.stops = append(o.stops, func(ctx context.Context) {
 		stopJobs()
 		jobs.Wait() // they may be calling the app's actors
