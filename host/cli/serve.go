@@ -28,6 +28,7 @@ type hostFlags struct {
 	dataDir      string
 	policies     string
 	auditLog     string
+	memoryBudget size
 	drainSeconds int
 	linger       time.Duration
 }
@@ -36,6 +37,7 @@ func newHostFlags(flags *pflag.FlagSet, dataDir string) *hostFlags {
 	f := &hostFlags{app: newAppFlags(flags, daprdPorts), log: newLogFlags(flags), cluster: newClusterFlags(flags)}
 	flags.StringVar(&f.dataDir, "data-dir", dataDir, "the `folder` for state, topics, deployments and compiled code")
 	addGatekeeperFlags(flags, &f.policies, &f.auditLog)
+	flags.Var(&f.memoryBudget, "memory-budget", "the memory of all wasm instances together; 0 is half of the machine's or the container's")
 	flags.IntVar(&f.drainSeconds, "dapr-graceful-shutdown-seconds", int(node.DefaultDrain/time.Second), "how long work in progress has to finish")
 	flags.DurationVar(&f.linger, "dapr-block-shutdown-duration", 0, "keep the API up this long after a signal, or until the app is unhealthy")
 	return f
@@ -44,6 +46,7 @@ func newHostFlags(flags *pflag.FlagSet, dataDir string) *hostFlags {
 func (f *hostFlags) options(log io.Writer) (options node.Options, err error) {
 	options = node.Options{DataDir: f.dataDir, Drain: max(time.Duration(f.drainSeconds)*time.Second, time.Millisecond)}
 	options.Policies, options.AuditLog = f.policies, f.auditLog
+	options.MemoryBudget = int64(f.memoryBudget)
 	options.Cluster = f.cluster.options()
 	if f.drainSeconds < 0 {
 		options.Drain = node.DefaultDrain
