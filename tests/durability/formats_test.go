@@ -18,6 +18,7 @@ import (
 var record = flag.String("record", "", "write a new folder of this name under testdata/formats")
 
 const (
+	shelfGuest  = "tests/guests/shelf"
 	century     = "876000h"
 	fixtureText = "a secret, of no value"
 )
@@ -68,11 +69,18 @@ allow if input.principal.id == "u1"`}))
 	h.Post("/v1.0/publish/narrow/saved", "0").Want(204)
 	h.Post(harness.StatePath+"/transaction", `{"operations":[{"operation":"upsert","request":{"key":"k","value":"in the outbox"}}]}`).Want(204)
 	h.AwaitOutput("waits in the outbox")
+	h.Get(harness.StatePath+"?prefix=pl").Want(200, "plain") // which indexes the keys
+	h.Stop()
+
+	h = serve("--data-dir", dataDir, "--app-id", "shelf", "--wasm", harness.Guest(t, shelfGuest))
+	h.Post(harness.PublishPath+"mail", `"for an app that is away"`).Want(204)
+	h.Await(harness.StatePath+"/sent", "1")
 	h.Stop()
 	return dataDir
 }
 
-func checkFixture(t *testing.T, h *harness.Host) {
+func checkFixture(t *testing.T, serve func(...string) *harness.Host) {
+	h := serve(fixtureFlags(t, "--wasm", harness.Guest(t, harness.CounterGuest))...)
 	h.Get(harness.StatePath + "/plain").WantBody(`{"n":9007199254740993}`)
 	if h.Get(harness.StatePath+"/expiring").WantBody("1").Header.Get("metadata.ttlExpireTime") == "" {
 		t.Error("a key has lost its expiry")
@@ -96,11 +104,20 @@ func checkFixture(t *testing.T, h *harness.Host) {
 		h.CLI("jobs", "retry", "--all", "--app-id", "counter")
 		h.Await(harness.StatePath+"/jobs", "2")
 	}
+	h.Get(harness.StatePath+"?prefix=pl").Want(200, `{"items":[{"key":"plain","data":{"n":9007199254740993}`)
+	h.Post("/v1.0-alpha1/state/sealed/query", "{}").Want(200, fixtureText)
 	harness.AwaitNoLag(t, h)
 	h.Get(harness.StatePath + "/ticks").WantBody("2")
 	testenv.Eventually(t, "the outbox is delivered", func() bool {
 		return strings.Contains(h.CLI("pubsub", "dead-letters", "saved", "--pubsub", "narrow", "--json"), "in the outbox")
 	})
+	if h.Get(harness.StatePath+"/has-a-failed-run").Status == 200 { // nor did it store requests
+		h.Stop()
+		mailer := harness.NewApp(t)
+		mailer.Answer("/send", "")
+		serve("--app-id", "mailer", "--app-port", mailer.Port).Deploy(shelfGuest)
+		harness.Contains(t, mailer.AwaitCalls("/send", 1)[0].Body, "for an app that is away")
+	}
 }
 
 // redisKey is a key as Redis dumps it.
@@ -146,9 +163,11 @@ func TestWhatEarlierVersionsStoredStillOpens(t *testing.T) {
 		t.Run(version.Name()+"/data directory", func(t *testing.T) {
 			dataDir := harness.DataDir(t)
 			harness.Must(t, os.CopyFS(filepath.Join(dataDir, "store"), os.DirFS(filepath.Join(dir, "store"))))
-			h := harness.Serve(t, fixtureFlags(t, "--data-dir", dataDir, "--wasm", harness.Guest(t, harness.CounterGuest))...)
-			h.DataDir = dataDir
-			checkFixture(t, h)
+			checkFixture(t, func(args ...string) *harness.Host {
+				h := harness.Serve(t, append(args, "--data-dir", dataDir)...)
+				h.DataDir = dataDir
+				return h
+			})
 		})
 		t.Run(version.Name()+"/Redis", func(t *testing.T) {
 			dump, err := os.ReadFile(filepath.Join(dir, "redis.json"))
@@ -157,7 +176,7 @@ func TestWhatEarlierVersionsStoredStillOpens(t *testing.T) {
 			for _, key := range harness.Decode[[]redisKey](t, string(dump)) {
 				harness.Must(t, redis.Client.Restore(t.Context(), string(key.Name), key.TTL, string(key.Dump)).Err())
 			}
-			checkFixture(t, harness.NewCluster(t, "redis://"+redis.Addr).Serve(fixtureFlags(t, "--wasm", harness.Guest(t, harness.CounterGuest))...))
+			checkFixture(t, harness.NewCluster(t, "redis://"+redis.Addr).Serve)
 		})
 		t.Run(version.Name()+"/ciphertext", func(t *testing.T) {
 			for _, file := range []string{"aes-gcm.enc", "chacha20-poly1305.enc"} {
