@@ -82,6 +82,8 @@ func (f *hostFlags) runHost(ctx context.Context, options node.Options) error {
 		}
 	}()
 
+	go returnMemoryWhenIdle(ctx)
+
 	closed := make(chan error, 1)
 	go func() { closed <- f.stopWhenAsked(ctx, n, options.Logger) }()
 	select {
