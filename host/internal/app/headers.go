@@ -81,3 +81,7 @@ func AddBaggage(ctx context.Context, header http.Header) {
 
 // BaggageOf returns a message's baggage, which may come in several headers.
 func BaggageOf(header http.Header) string { return strings.Join(header["Baggage"], ",") }
+
+// VerbatimHeader holds a gRPC caller's method and query as they were written, where a URL
+// cannot. To an HTTP app they are parts of a URL, and to a gRPC app plain text.
+const VerbatimHeader = "Berth-Verbatim"

@@ -15,6 +15,7 @@ import (
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/app/grpcwire"
 	"github.com/berth/berth/host/internal/wire/fault"
+	"github.com/berth/berth/host/internal/wire/frame"
 )
 
 // The host cannot know a user's method's shape, and on the wire every shape is a case of this one.
@@ -74,7 +75,7 @@ func (a *App) proxy(ctx context.Context, method string, request *app.Request) (*
 
 func sendAll(stream grpc.ClientStream, body io.Reader, limit int) error {
 	for {
-		_, message, err := grpcwire.ReadFrame(body, limit)
+		_, message, err := frame.Read(body, limit)
 		if errors.Is(err, io.EOF) {
 			return stream.CloseSend()
 		}
@@ -103,14 +104,14 @@ func (r *replyFrames) advance() {
 	if !r.started {
 		r.started = true
 		if header, _ := r.stream.Header(); header != nil { // nil if the call ended without any
-			r.unread = grpcwire.AppendNotice(r.unread, grpcwire.HeadersFrame, header, nil)
+			r.unread = grpcwire.AppendNotice(r.unread, frame.Headers, header, nil)
 			return
 		}
 	}
 	var message grpcwire.Raw
 	err := r.stream.RecvMsg(&message)
 	if err == nil {
-		r.unread = grpcwire.AppendFrame(r.unread, grpcwire.MessageFrame, message)
+		r.unread = frame.Append(r.unread, frame.Message, message)
 		return
 	}
 	if cause, ours := errors.AsType[*fault.Error](context.Cause(r.ctx)); ours {
@@ -118,7 +119,7 @@ func (r *replyFrames) advance() {
 	} else if !errors.Is(err, io.EOF) {
 		r.failure = err
 	}
-	r.ended, r.unread = true, grpcwire.AppendNotice(r.unread, grpcwire.EndFrame, r.stream.Trailer(), r.failure)
+	r.ended, r.unread = true, grpcwire.AppendNotice(r.unread, frame.End, r.stream.Trailer(), r.failure)
 }
 
 func (r *replyFrames) Read(p []byte) (int, error) {

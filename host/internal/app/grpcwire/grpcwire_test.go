@@ -11,6 +11,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/berth/berth/host/internal/wire/fault"
+	"github.com/berth/berth/host/internal/wire/frame"
 )
 
 func TestMetadataSurvivesAsHeaders(t *testing.T) {
@@ -44,19 +45,19 @@ func TestAFailureNeverBecomesSuccess(t *testing.T) {
 }
 
 func FuzzReadFrame(f *testing.F) {
-	f.Add(AppendFrame(AppendFrame(nil, PulseFrame, nil), MessageFrame, []byte("hello")))
-	f.Add(AppendNotice(nil, EndFrame, metadata.Pairs("a-bin", "\xff"), status.Error(codes.NotFound, "no")))
+	f.Add(frame.Append(frame.Append(nil, frame.Pulse, nil), frame.Message, []byte("hello")))
+	f.Add(AppendNotice(nil, frame.End, metadata.Pairs("a-bin", "\xff"), status.Error(codes.NotFound, "no")))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		const limit = 256
-		kind, content, err := ReadFrame(bytes.NewReader(body), limit)
+		kind, content, err := frame.Read(bytes.NewReader(body), limit)
 		if err != nil {
 			return
 		}
-		if len(content) > limit || !bytes.Contains(body, AppendFrame(nil, kind, content)) {
+		if len(content) > limit || !bytes.Contains(body, frame.Append(nil, kind, content)) {
 			t.Fatalf("read a frame that was not sent: %d %q", kind, content)
 		}
 		md, outcome := ReadNotice(content)
-		_, again, _ := ReadFrame(bytes.NewReader(AppendNotice(nil, EndFrame, md, outcome)), 1<<20)
+		_, again, _ := frame.Read(bytes.NewReader(AppendNotice(nil, frame.End, md, outcome)), 1<<20)
 		if _, got := ReadNotice(again); status.Code(got) != status.Code(outcome) {
 			t.Fatalf("%v became %v", outcome, got)
 		}

@@ -1,12 +1,9 @@
 package grpcwire
 
 import (
-	"encoding/binary"
 	"encoding/json"
-	"io"
 	"math"
 	"net/http"
-	"slices"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/encoding"
@@ -15,11 +12,11 @@ import (
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
-	"github.com/berth/berth/host/internal/wire/fault"
+	"github.com/berth/berth/host/internal/wire/frame"
 )
 
 // A call to a user's own gRPC service crosses the host as a POST to the method's
-// name. Both bodies are runs of frames: a kind, a 32-bit length and the content.
+// name. Both bodies are runs of frames.
 // Headers and trailers are frames too, so the call survives any hop that can stream a body.
 const (
 	// TunnelType is the content type of both bodies.
@@ -30,51 +27,6 @@ const (
 	TimeoutHeader = "Grpc-Time-Left"
 )
 
-// FrameKind says what a frame holds.
-type FrameKind byte
-
-// A reply is its headers, if it has any, then its messages, and then its end.
-const (
-	MessageFrame FrameKind = iota
-	HeadersFrame
-	EndFrame
-	// PulseFrame is empty, and keeps a quiet stream from being taken for a stalled one.
-	PulseFrame
-)
-
-const frameHead = 5
-
-// AppendFrame appends one frame to dst.
-func AppendFrame(dst []byte, kind FrameKind, content []byte) []byte {
-	dst = slices.Grow(dst, frameHead+len(content))
-	return append(binary.BigEndian.AppendUint32(append(dst, byte(kind)), uint32(len(content))), content...)
-}
-
-// ReadFrame returns the next frame other than a pulse, or io.EOF between frames.
-func ReadFrame(from io.Reader, limit int) (kind FrameKind, content []byte, err error) {
-	for kind = PulseFrame; kind == PulseFrame; {
-		var head [frameHead]byte
-		if _, err := io.ReadFull(from, head[:]); err != nil {
-			return 0, nil, err
-		}
-		length := int64(binary.BigEndian.Uint32(head[1:]))
-		if kind = FrameKind(head[0]); kind > PulseFrame {
-			return 0, nil, fault.Malformed.Errorf("the body is not a proxied gRPC call")
-		}
-		if length > int64(limit) {
-			return 0, nil, fault.TooLarge.Errorf("a message of %d bytes is over the limit of %d", length, limit)
-		}
-		// The length is only a claim, so memory follows what really arrives.
-		if content, err = io.ReadAll(io.LimitReader(from, length)); err == nil && int64(len(content)) < length {
-			err = io.ErrUnexpectedEOF
-		}
-		if err != nil {
-			return 0, nil, err
-		}
-	}
-	return kind, content, nil
-}
-
 // notice is the content of a frame of headers, or of an end.
 type notice struct {
 	Header http.Header `json:"header,omitempty"`
@@ -82,9 +34,9 @@ type notice struct {
 }
 
 // AppendNotice appends a reply's headers, or its end with its trailers and its outcome.
-func AppendNotice(dst []byte, kind FrameKind, md metadata.MD, outcome error) []byte {
+func AppendNotice(dst []byte, kind frame.Kind, md metadata.MD, outcome error) []byte {
 	content, _ := json.Marshal(notice{Header(md), marshalStatus(status.Convert(outcome))}) // text and bytes cannot fail
-	return AppendFrame(dst, kind, content)
+	return frame.Append(dst, kind, content)
 }
 
 // ReadNotice is the reverse of [AppendNotice].

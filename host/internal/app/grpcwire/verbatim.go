@@ -11,10 +11,6 @@ import (
 	"github.com/berth/berth/host/internal/wire/fault"
 )
 
-// VerbatimHeader holds a gRPC caller's method and query as they were written, where a URL
-// cannot. To an HTTP app they are parts of a URL, and to a gRPC app plain text.
-const VerbatimHeader = "Berth-Verbatim"
-
 // SetTarget gives a request the path and the query of a gRPC caller's method, which is cleaned as in Dapr.
 func SetTarget(request *app.Request, method, query string) error {
 	if strings.ContainsFunc(method, func(r rune) bool { return r == '#' || r == '?' || r < ' ' || r == 0x7f }) {
@@ -31,8 +27,8 @@ func SetTarget(request *app.Request, method, query string) error {
 	if request.Query != query {
 		verbatim.Set("query", query)
 	}
-	if delete(request.Header, VerbatimHeader); len(verbatim) > 0 {
-		request.Header.Set(VerbatimHeader, verbatim.Encode())
+	if delete(request.Header, app.VerbatimHeader); len(verbatim) > 0 {
+		request.Header.Set(app.VerbatimHeader, verbatim.Encode())
 	}
 	return nil
 }
@@ -43,7 +39,7 @@ func Target(request *app.Request) (method, query string, err error) {
 		return "", "", fault.Malformed.Wrap(err)
 	}
 	query = request.Query
-	if header := request.Header.Get(VerbatimHeader); header != "" {
+	if header := request.Header.Get(app.VerbatimHeader); header != "" {
 		verbatim, _ := url.ParseQuery(header) // what cannot be read matches nothing
 		if decoded, _ := url.PathUnescape(verbatim.Get("method")); decoded == method {
 			method = verbatim.Get("method")

@@ -11,7 +11,6 @@ import (
 	"strings"
 
 	"github.com/berth/berth/host/internal/app"
-	"github.com/berth/berth/host/internal/app/websocket"
 	"github.com/berth/berth/host/internal/observe/metrics"
 )
 
@@ -86,10 +85,10 @@ func (a *App) send(ctx context.Context, request *app.Request) (*app.Response, er
 	if a.options.Token != "" {
 		request.Header["Dapr-Api-Token"] = []string{a.options.Token}
 	}
-	return websocket.Send(ctx, request, a.sendCounted)
+	return app.SendOrUpgrade(ctx, request, a.sendCounted)
 }
 
-// ServesWebSockets implements [websocket.Server].
+// ServesWebSockets implements [app.WebSocketServer].
 func (*App) ServesWebSockets() {}
 
 func (a *App) sendCounted(ctx context.Context, request *app.Request) (*app.Response, error) {

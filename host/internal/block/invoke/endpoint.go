@@ -8,8 +8,6 @@ import (
 	"strings"
 
 	"github.com/berth/berth/host/internal/app"
-	"github.com/berth/berth/host/internal/app/grpcwire"
-	"github.com/berth/berth/host/internal/app/websocket"
 	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/host/internal/wire/fault"
 )
@@ -55,8 +53,8 @@ func callEndpoint(ctx context.Context, endpoint scope.Endpoint, request *app.Req
 		(&http.Request{Header: request.Header}).SetBasicAuth(user.Username(), password)
 	}
 	maps.Copy(request.Header, endpoint.Header)
-	delete(request.Header, grpcwire.VerbatimHeader)
-	return websocket.Send(ctx, request, func(ctx context.Context, request *app.Request) (*app.Response, error) {
+	delete(request.Header, app.VerbatimHeader)
+	return app.SendOrUpgrade(ctx, request, func(ctx context.Context, request *app.Request) (*app.Response, error) {
 		return app.SendHTTP(ctx, endpoint.Transport, endpoint.BaseURL, request)
 	})
 }

@@ -15,8 +15,6 @@ import (
 	"google.golang.org/grpc/codes"
 
 	"github.com/berth/berth/host/internal/app"
-	"github.com/berth/berth/host/internal/app/grpcwire"
-	"github.com/berth/berth/host/internal/app/websocket"
 	"github.com/berth/berth/host/internal/observe/telemetry"
 	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/host/internal/wire/fault"
@@ -156,10 +154,10 @@ func (s *Service) deliver(ctx context.Context, callee scope.Identity, request *a
 		request.Header["Dapr-Callee-App-Id"] = values[2:3:3]
 	}
 	if !replica.GRPC {
-		delete(request.Header, grpcwire.VerbatimHeader)
+		delete(request.Header, app.VerbatimHeader)
 	}
-	if _, upgrades := replica.App.(websocket.Server); !upgrades {
-		websocket.Decline(request)
+	if _, upgrades := replica.App.(app.WebSocketServer); !upgrades {
+		app.DeclineWebSocket(request)
 	}
 	// The callee's own calls carry on what it was given, on this host as on another.
 	app.AddBaggage(ctx, request.Header)

@@ -20,6 +20,7 @@ import (
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/app/grpcwire"
 	"github.com/berth/berth/host/internal/wire/fault"
+	"github.com/berth/berth/host/internal/wire/frame"
 )
 
 const (
@@ -74,15 +75,15 @@ func (a *api) proxy(_ any, stream grpc.ServerStream) error {
 // relay sends a reply's frames to the caller, and returns the app's outcome.
 func relay(stream grpc.ServerStream, body io.Reader) error {
 	for {
-		kind, content, err := grpcwire.ReadFrame(body, math.MaxInt32) // the callee's sidecar has applied its limit
+		kind, content, err := frame.Read(body, math.MaxInt32) // the callee's sidecar has applied its limit
 		if err != nil {
 			return status.Errorf(codes.Unavailable, "the app's reply was cut short: %v", err)
 		}
 		switch kind {
-		case grpcwire.HeadersFrame:
+		case frame.Headers:
 			header, _ := grpcwire.ReadNotice(content)
 			err = stream.SendHeader(header)
-		case grpcwire.EndFrame:
+		case frame.End:
 			trailer, outcome := grpcwire.ReadNotice(content)
 			stream.SetTrailer(trailer)
 			_, _ = body.Read(make([]byte, 1)) // reaching the end frees a connection for another call
@@ -115,7 +116,7 @@ func receiveAll(ctx context.Context, stream grpc.ServerStream) *requestFrames {
 				return
 			}
 			select {
-			case r.frames <- grpcwire.AppendFrame(nil, grpcwire.MessageFrame, message):
+			case r.frames <- frame.Append(nil, frame.Message, message):
 			case <-ctx.Done():
 				r.err = ctx.Err()
 			}
@@ -150,7 +151,7 @@ func (r *requestFrames) Read(p []byte) (int, error) {
 				return 0, r.err
 			}
 		case <-time.After(pulseInterval):
-			r.unread = grpcwire.AppendFrame(nil, grpcwire.PulseFrame, nil)
+			r.unread = frame.Append(nil, frame.Pulse, nil)
 		case <-r.ctx.Done():
 			return 0, r.ctx.Err()
 		}

@@ -8,7 +8,6 @@ import (
 	"strings"
 
 	"github.com/berth/berth/host/internal/app"
-	"github.com/berth/berth/host/internal/app/websocket"
 	"github.com/berth/berth/host/internal/block/invoke"
 	"github.com/berth/berth/host/internal/wire/fault"
 )
@@ -61,14 +60,14 @@ func (s *server) invoke(w http.ResponseWriter, r *http.Request, target, path str
 		return err
 	}
 	defer body.Close()
-	upgrade := websocket.Asked(r)
+	upgrade := app.AsksForWebSocket(r)
 	app.StripHopByHop(r.Header)
 	if target != s.Caller.AppID {
 		addForwarded(r)
 	}
 	request := &app.Request{Method: r.Method, Path: path, Query: r.URL.RawQuery, Header: r.Header, Body: body}
 	if upgrade {
-		return websocket.Serve(r.Context(), w, request, func(ctx context.Context, request *app.Request) (*app.Response, error) {
+		return app.ServeWebSocket(r.Context(), w, request, func(ctx context.Context, request *app.Request) (*app.Response, error) {
 			return s.Invoke.Invoke(ctx, s.Caller, target, request)
 		})
 	}

@@ -73,7 +73,6 @@ func (e *Engine) Load(ctx context.Context, appID string, documents []config.Resi
 		return nil, nil
 	}
 	l := loader{Policies: newPolicies(e, appID)}
-	l.document = documents[len(documents)-1].Name
 	specs := make([]spec, len(documents))
 	for i, document := range documents {
 		l.problems.Add(document.Spec.Decode(&specs[i]))

@@ -6,14 +6,6 @@ import (
 	"github.com/berth/berth/host/internal/observe/metrics"
 )
 
-// Name returns that of the app's last Resiliency document, by which Dapr labels all of its policies.
-func (p *Policies) Name() string {
-	if p == nil {
-		return ""
-	}
-	return p.document
-}
-
 // CountIn has each call under a policy counted. It must come before the first.
 func (p *Policies) CountIn(set *metrics.Set) {
 	if p != nil {

@@ -85,7 +85,6 @@ type Policies struct {
 	catalog
 	engine   *Engine
 	appID    string
-	document string
 	metrics  *metrics.Set
 	listed   map[address]*target
 	unlisted *lru.Cache[address, *target]
