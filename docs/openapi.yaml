@@ -27,7 +27,7 @@ components:
   schemas:
     Error:
       type: object
-      properties: {errorCode: {type: string}, message: {type: string}}
+      properties: {errorCode: {type: string}, message: {type: string}, details: {type: array, items: {type: object}}}
     StateWrite:
       type: object
       properties: {key: {type: string}, value: {}, etag: {type: string}, metadata: {type: object, additionalProperties: {type: string}}, options: {$ref: "#/components/schemas/StateOptions"}}

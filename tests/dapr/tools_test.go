@@ -45,7 +45,7 @@ func TestMetadataShowsWhatIsDeclaredThoughItDoesNotRun(t *testing.T) {
 			subscription("z", "topic: z, route: /z"), strings.Replace(subscription("a", "topic: a, route: /a"), "name: pubsub", "name: absent", 1)))
 	h.Get("/v1.0/metadata").Want(200,
 		`"enabledFeatures":["Elsewhere"]`, `"resiliencies":[{"name":"r"}]`, `"runtimeStatus":"INITIALIZING","hostReady":false`,
-		`"capabilities":["ETAG","TRANSACTIONAL","TTL","DELETE_WITH_PREFIX","KEYS_LIKE","ACTOR"]`, `"capabilities":["SUBSCRIBE_WILDCARDS"]`,
+		`"capabilities":["ETAG","TRANSACTIONAL","TTL","DELETE_WITH_PREFIX","KEYS_LIKE","QUERY_API","ACTOR"]`, `"capabilities":["SUBSCRIBE_WILDCARDS"]`,
 		`"topic":"z","rules":[{"path":"/z"}],"deadLetterTopic":"","type":"DECLARATIVE"},{"pubsubname":"absent","topic":"a"`)
 	overGRPC := harness.Try(h.GRPC().GetMetadata(harness.Bounded(t), new(pb.GetMetadataRequest))).Must(t)
 	harness.WantEqual(t, []any{overGRPC.GetResiliencies()[0].GetName(), len(overGRPC.GetSubscriptions())}, []any{"r", 2})
