@@ -47,6 +47,8 @@ type ActorCall struct {
 	Data     []byte
 	// Caller is the app that called a method. The host sets it.
 	Caller string
+	// Tenant is whose actor this is, if anyone's.
+	Tenant string
 }
 
 func (f *ActorCall) fields(c *codec) {
@@ -56,6 +58,7 @@ func (f *ActorCall) fields(c *codec) {
 	c.string(4, &f.Name)
 	c.bytes(5, &f.Data)
 	c.string(6, &f.Caller)
+	c.string(7, &f.Tenant)
 }
 
 // ActorReply is what an actor's method returned.

@@ -20,6 +20,8 @@ const (
 type Error struct {
 	Code    Code
 	Message string
+	// Status, from 400 to 599, is what an actor has chosen to answer its caller with.
+	Status int64
 }
 
 func (f *Error) Error() string { return f.Message }
@@ -27,4 +29,5 @@ func (f *Error) Error() string { return f.Message }
 func (f *Error) fields(c *codec) {
 	c.int(1, (*int64)(&f.Code))
 	c.string(2, &f.Message)
+	c.int(3, &f.Status)
 }

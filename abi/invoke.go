@@ -23,6 +23,9 @@ type Request struct {
 	// the decoded values of its wildcards.
 	Route  int64
 	Params []Pair
+
+	// Tenant is whose call this is, if anyone's.
+	Tenant string
 }
 
 func (f *Request) fields(c *codec) {
@@ -34,6 +37,7 @@ func (f *Request) fields(c *codec) {
 	c.string(6, &f.Peer)
 	c.int(7, &f.Route)
 	list(c, 8, &f.Params)
+	c.string(20, &f.Tenant)
 }
 
 // Response answers a [Request].

@@ -30,6 +30,8 @@ type Actor struct {
 	State Store
 	// Caller is the id of the app that called the method.
 	Caller string
+	// Tenant is whose actor this is, if anyone's. Its named stores, events, jobs and calls are then that tenant's.
+	Tenant string
 }
 
 // ActorMethod answers a call to an actor.
@@ -95,15 +97,24 @@ func (t ActorType) Configure(options ActorOptions) {
 // Invoke calls an actor of any app. Like [Invoke], it acts at once and may
 // repeat. An actor that is already in this chain of calls cannot be called again.
 func (t ActorType) Invoke(id, method string, data []byte) ([]byte, error) {
+	return t.InvokeFor("", id, method, data)
+}
+
+// InvokeFor calls a tenant's actor. A route or an actor that works for a tenant gets that
+// tenant's with [ActorType.Invoke] too, but the handler of an event or a job gets the shared one.
+func (t ActorType) InvokeFor(tenant, id, method string, data []byte) ([]byte, error) {
 	var reply abi.ActorReply
-	err := link.Call(abi.OpActorInvoke, &abi.ActorCall{Type: string(t), ID: id, Name: method, Data: data}, &reply)
+	err := link.Call(abi.OpActorInvoke, &abi.ActorCall{Type: string(t), ID: id, Tenant: tenant, Name: method, Data: data}, &reply)
 	return reply.Data, err
 }
 
 func serveActor(in *abi.ActorCall) (abi.Frame, error) {
-	actor := &Actor{Type: ActorType(in.Type), ID: in.ID, Caller: in.Caller}
+	actor := &Actor{Type: ActorType(in.Type), ID: in.ID, Caller: in.Caller, Tenant: in.Tenant}
 	if in.Turn == abi.TurnMethod {
 		data, err := actorMethods[turnName{actor.Type, in.Turn, in.Name}](actor, in.Data)
+		if status := statusOf(err); status != 0 {
+			return nil, link.Refusal{Status: status, Err: err}
+		}
 		return &abi.ActorReply{Data: data}, err
 	}
 	handler := alarmHandlers[turnName{actorType: actor.Type, turn: in.Turn}]

@@ -18,7 +18,7 @@ type Response struct {
 // handler's writes, is not undone, and repeats if the handler runs again.
 func Invoke(appID string, r *Request) (*Response, error) {
 	return send(abi.OpInvoke, &abi.Request{
-		Peer: appID, Method: r.Method, Path: r.Path, Query: r.RawQuery, Header: r.Header, Body: r.Body,
+		Peer: appID, Method: r.Method, Path: r.Path, Query: r.RawQuery, Header: r.Header, Body: r.Body, Tenant: r.Tenant,
 	})
 }
 

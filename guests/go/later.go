@@ -21,7 +21,7 @@ func (a AfterCommit) Invoke(appID string, r *Request) error {
 	if appID == "" {
 		return &abi.Error{Code: abi.CodeInvalid, Message: "the call names no app"}
 	}
-	return a.queue(abi.Request{Peer: appID, Method: r.Method, Path: r.Path, Query: r.RawQuery, Header: r.Header, Body: r.Body})
+	return a.queue(abi.Request{Peer: appID, Method: r.Method, Path: r.Path, Query: r.RawQuery, Header: r.Header, Body: r.Body, Tenant: r.Tenant})
 }
 
 // Fetch is [Fetch], after the commit.

@@ -36,6 +36,8 @@ type Request struct {
 	Body     []byte
 	// Caller is the id of the app that made the call. The host vouches for it.
 	Caller string
+	// Tenant is whose call this is, if anyone's. A handler's state, events, jobs and calls are then that tenant's.
+	Tenant string
 
 	params []abi.Pair
 }
@@ -78,7 +80,7 @@ func WriteJSON(w ResponseWriter, status int, v any) error {
 	return err
 }
 
-// Errorf returns an error that answers with the given status and its text.
+// Errorf returns an error that answers with the given status and its text, from a route or an actor's method.
 func Errorf(status int, format string, args ...any) error {
 	return &statusError{status: status, error: fmt.Errorf(format, args...)}
 }
@@ -89,6 +91,17 @@ type statusError struct {
 }
 
 func (e *statusError) Unwrap() error { return e.error }
+
+// statusOf returns the status of an error from [Errorf], here or in an actor that was called.
+func statusOf(err error) int64 {
+	if own, ok := errors.AsType[*statusError](err); ok {
+		return int64(own.status)
+	}
+	if passedOn, ok := errors.AsType[*abi.Error](err); ok {
+		return passedOn.Status
+	}
+	return 0
+}
 
 type responseWriter struct {
 	frame  abi.Response
@@ -126,7 +139,7 @@ func serveInvoke(frame []byte) (abi.Frame, error) {
 	}
 	call.request = Request{
 		Method: in.Method, Path: in.Path, RawQuery: in.Query, Header: in.Header, Body: in.Body,
-		Caller: in.Peer, params: in.Params,
+		Caller: in.Peer, Tenant: in.Tenant, params: in.Params,
 	}
 	// The body is always the writer's own copy. The header may be a handler's.
 	w.frame = abi.Response{Header: w.header[:0], Body: w.frame.Body[:0]}
@@ -134,9 +147,9 @@ func serveInvoke(frame []byte) (abi.Frame, error) {
 	if err == nil {
 		return &w.frame, nil
 	}
-	if refusal, ok := errors.AsType[*statusError](err); ok {
+	if status := statusOf(err); status != 0 {
 		return &abi.Response{
-			Status:   int64(refusal.status),
+			Status:   status,
 			Header:   []abi.Pair{{Name: "Content-Type", Value: "text/plain; charset=utf-8"}},
 			Body:     []byte(err.Error() + "\n"),
 			Rollback: true,

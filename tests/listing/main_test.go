@@ -1,4 +1,4 @@
-// Package listing tests listing and querying state, and requests that are sent after a commit.
+// Package listing tests listing and querying state, requests that are sent after a commit, and the tenants of calls.
 package listing
 
 import (

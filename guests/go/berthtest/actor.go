@@ -1,6 +1,7 @@
 package berthtest
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/berth/berth/abi"
@@ -22,15 +23,19 @@ type alarmName struct {
 
 // Actor returns the actor of that type and id.
 func (h *Host) Actor(actorType berth.ActorType, id string) Actor {
-	return Actor{h, owner{actorType: string(actorType), actorID: id}}
+	return Actor{h, owner{actorType: string(actorType), actorID: id, called: true}}
+}
+
+// Of returns a tenant's actor of the same type and id.
+func (a Actor) Of(tenant string) Actor {
+	a.tenant = tenant
+	return a
 }
 
 // Invoke calls a method and returns what it returned.
 func (a Actor) Invoke(method, data string) (string, error) {
 	a.host.t.Helper()
-	if !slices.ContainsFunc(link.Manifest.Actors, func(t abi.ActorType) bool {
-		return t.Name == a.actorType && slices.Contains(t.Methods, method)
-	}) {
+	if !a.has(method) {
 		a.host.t.Fatalf("actor type %s has no method %s", a.actorType, method)
 	}
 	var reply abi.ActorReply
@@ -38,8 +43,14 @@ func (a Actor) Invoke(method, data string) (string, error) {
 	return string(reply.Data), err
 }
 
+func (a Actor) has(method string) bool {
+	return slices.ContainsFunc(link.Manifest.Actors, func(t abi.ActorType) bool {
+		return t.Name == a.actorType && slices.Contains(t.Methods, method)
+	})
+}
+
 func (a Actor) turn(turn abi.Turn, name string, data []byte, reply abi.Frame) error {
-	return a.host.runFor(a.owner, abi.CallActor, &abi.ActorCall{Type: a.actorType, ID: a.actorID, Turn: turn, Name: name, Data: data}, reply)
+	return a.host.runFor(a.owner, abi.CallActor, &abi.ActorCall{Type: a.actorType, ID: a.actorID, Tenant: a.tenant, Turn: turn, Name: name, Data: data}, reply)
 }
 
 // State returns a committed value of the actor's.
@@ -76,23 +87,42 @@ func (a Actor) fire(turn abi.Turn, name string) error {
 // ActorPeer plays the actors of one type.
 type ActorPeer func(id, method string, data []byte) ([]byte, error)
 
-// SetActorPeer has peer answer the guest's calls to actors of a type, even one of the guest's own.
+// SetActorPeer has peer answer the guest's calls to actors of a type, even one of the guest's own, which otherwise answers itself.
 func (h *Host) SetActorPeer(actorType berth.ActorType, peer ActorPeer) {
 	h.actorPeers[string(actorType)] = peer
 }
 
+func (h *Host) invokeActor(call *abi.ActorCall) (abi.Frame, *abi.Error) {
+	tenant, refusal := h.owner.forCall(call.Tenant)
+	if refusal != nil {
+		return nil, refusal
+	}
+	defer h.inActorCall.Store(h.inActorCall.Swap(true))
+	var reply abi.ActorReply
+	var err error
+	actor := h.Actor(berth.ActorType(call.Type), call.ID).Of(tenant)
+	switch peer := h.actorPeers[call.Type]; {
+	case peer != nil:
+		reply.Data, err = peer(call.ID, call.Name, call.Data)
+	case !actor.has(call.Name):
+		return nil, failure(abi.CodeNotFound, "nothing answers for actor type %s: add it with SetActorPeer", call.Type)
+	case slices.ContainsFunc(h.running(), func(caller handler) bool { return caller.owner == actor.owner }):
+		return nil, failure(abi.CodeFailed, "actor %s/%s is called from its own turn, and a wasm actor is not reentrant", call.Type, call.ID)
+	default:
+		err = actor.turn(abi.TurnMethod, call.Name, call.Data, &reply)
+	}
+	if err == nil {
+		return &reply, nil
+	}
+	failed := failure(abi.CodeFailed, "%v", err)
+	if own, ok := errors.AsType[*abi.Error](err); ok {
+		failed.Status = own.Status
+	}
+	return nil, failed
+}
+
 func init() {
-	provide(abi.OpActorInvoke, func(h *Host, call *abi.ActorCall) (abi.Frame, *abi.Error) {
-		peer := h.actorPeers[call.Type]
-		if peer == nil {
-			return nil, failure(abi.CodeNotFound, "nothing answers for actor type %s: add it with SetActorPeer", call.Type)
-		}
-		data, err := peer(call.ID, call.Name, call.Data)
-		if err != nil {
-			return nil, failure(abi.CodeFailed, "%v", err)
-		}
-		return &abi.ActorReply{Data: data}, nil
-	})
+	provide(abi.OpActorInvoke, (*Host).invokeActor)
 	provide(abi.OpActorAlarm, func(h *Host, in *abi.Alarm) (abi.Frame, *abi.Error) {
 		if h.owner.actorType == "" {
 			return nil, failure(abi.CodeInvalid, "only an actor can set a reminder or a timer")

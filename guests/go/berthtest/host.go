@@ -12,12 +12,11 @@ package berthtest
 
 import (
 	"fmt"
-	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/berth/berth/abi"
 	berth "github.com/berth/berth/guests/go"
-	"github.com/berth/berth/guests/go/internal/link"
 )
 
 // Host is a fake host. It is for use by one test's goroutine.
@@ -37,11 +36,10 @@ type Host struct {
 	actorPeers map[string]ActorPeer
 	serial     int64 // for ETags, event ids and fencing tokens
 
-	// What the running handler has done so far.
-	written    map[abi.StateKey]abi.StateItem
-	effects    []func()
-	owner      owner
-	jobChanges map[string]bool // by name: whether the job will exist
+	// inActorCall is set while a handler waits for an actor, which may be one of the guest's own.
+	inActorCall atomic.Bool
+	handler
+	waiting []handler // those whose calls have led to the running one
 }
 
 // New returns an empty host for the handlers that the package under test registered.
@@ -62,40 +60,6 @@ func New(t testing.TB) *Host {
 func (h *Host) next() int64 {
 	h.serial++
 	return h.serial
-}
-
-// A guest serves one call at a time, and parallel tests share the one guest.
-var guest sync.Mutex
-
-// run makes one call to the guest. Its effects wait for commit.
-func (h *Host) run(call abi.Call, request, reply abi.Frame) error {
-	guest.Lock()
-	defer guest.Unlock()
-	link.Host = h.serve
-	defer func() { link.Host = nil }()
-
-	h.written, h.effects, h.jobChanges = map[abi.StateKey]abi.StateItem{}, nil, map[string]bool{}
-	data, failed := link.Serve(nil, call, abi.Append(nil, request))
-	if failed {
-		failure := new(abi.Error)
-		if err := abi.Decode(data, failure); err != nil {
-			return err
-		}
-		return failure
-	}
-	if reply == nil {
-		return nil
-	}
-	return abi.Decode(data, reply)
-}
-
-// onCommit holds an effect back until the handler has succeeded.
-func (h *Host) onCommit(effect func()) { h.effects = append(h.effects, effect) }
-
-func (h *Host) commit() {
-	for _, effect := range h.effects {
-		effect()
-	}
 }
 
 type operation func(h *Host, request []byte) (abi.Frame, *abi.Error)

@@ -28,16 +28,13 @@ func (h *Host) Do(r *berth.Request) *berth.Response {
 	}
 	request := abi.Request{
 		Method: r.Method, Path: "/" + strings.TrimPrefix(r.Path, "/"), Query: r.RawQuery,
-		Header: r.Header, Body: r.Body, Peer: r.Caller,
+		Header: r.Header, Body: r.Body, Peer: r.Caller, Tenant: r.Tenant,
 	}
 	reply := routes.Match(&request)
 	if reply == nil {
 		reply = new(abi.Response)
-		if err := h.run(abi.CallInvoke, &request, reply); err != nil {
+		if err := h.runFor(owner{tenant: r.Tenant, called: true}, abi.CallInvoke, &request, reply); err != nil {
 			return &berth.Response{Status: http.StatusInternalServerError, Body: []byte(err.Error())}
-		}
-		if !reply.Rollback && reply.Status < http.StatusInternalServerError {
-			h.commit()
 		}
 	}
 	return &berth.Response{Status: cmp.Or(int(reply.Status), http.StatusOK), Header: reply.Header, Body: reply.Body}
@@ -52,6 +49,10 @@ func (h *Host) SetPeer(name string, peer Peer) { h.peers[name] = peer }
 
 func init() {
 	provide(abi.OpInvoke, func(h *Host, in *abi.Request) (abi.Frame, *abi.Error) {
+		var refusal *abi.Error
+		if in.Tenant, refusal = h.owner.forCall(in.Tenant); refusal != nil {
+			return nil, refusal
+		}
 		return h.callPeer(in.Peer, in, abi.CodeNotFound)
 	})
 	provide(abi.OpFetch, func(h *Host, in *abi.Request) (abi.Frame, *abi.Error) {
@@ -69,6 +70,6 @@ func (h *Host) callPeer(name string, in *abi.Request, ifAbsent abi.Code) (abi.Fr
 	if peer == nil {
 		return nil, failure(ifAbsent, "nothing answers as %q: add it with SetPeer", name)
 	}
-	reply := peer(&berth.Request{Method: in.Method, Path: in.Path, RawQuery: in.Query, Header: in.Header, Body: in.Body})
+	reply := peer(&berth.Request{Method: in.Method, Path: in.Path, RawQuery: in.Query, Header: in.Header, Body: in.Body, Tenant: in.Tenant})
 	return &abi.Response{Status: int64(cmp.Or(reply.Status, http.StatusOK)), Header: reply.Header, Body: reply.Body}, nil
 }

@@ -21,7 +21,13 @@ func (h *Host) SentAfterCommit() []Sent { return slices.Clone(h.sent) }
 func init() {
 	provide(abi.OpSendLater, func(h *Host, in *abi.Later) (abi.Frame, *abi.Error) {
 		r := in.Request
-		sent := Sent{r.Peer, berth.Request{Method: r.Method, Path: r.Path, RawQuery: r.Query, Header: r.Header, Body: r.Body}}
+		var refusal *abi.Error
+		if r.Peer != "" {
+			if r.Tenant, refusal = h.owner.forCall(r.Tenant); refusal != nil {
+				return nil, refusal
+			}
+		}
+		sent := Sent{r.Peer, berth.Request{Method: r.Method, Path: r.Path, RawQuery: r.Query, Header: r.Header, Body: r.Body, Tenant: r.Tenant}}
 		if sent.Header.Get(abi.IdempotencyKey) == "" {
 			sent.Header.Set(abi.IdempotencyKey, strconv.FormatInt(h.next(), 10))
 		}

@@ -9,12 +9,14 @@ import (
 type owner struct {
 	tenant             string
 	actorType, actorID string
+	// called says that the handler is a route's or an actor's, whose calls are its tenant's too.
+	called bool
 }
 
 // place returns the key under which the fake host keeps an owner's value.
 func (o owner) place(key abi.StateKey) abi.StateKey {
 	if key.Store == "" {
-		key.Key = o.actorType + "||" + o.actorID + "||" + key.Key
+		key.Key = o.tenant + "||" + o.actorType + "||" + o.actorID + "||" + key.Key
 	} else if o.tenant != "" {
 		key.Store = string(Tenant(berth.Store(key.Store), o.tenant))
 	}
@@ -24,13 +26,13 @@ func (o owner) place(key abi.StateKey) abi.StateKey {
 // Tenant returns the name under which [Host.State] and [Host.SetState] reach a tenant's part of a store.
 func Tenant(store berth.Store, tenant string) berth.Store { return store + berth.Store("||"+tenant) }
 
-// runFor makes one call to the guest, and commits its effects if it succeeds.
-func (h *Host) runFor(o owner, call abi.Call, request, reply abi.Frame) error {
-	h.owner = o
-	defer func() { h.owner = owner{} }()
-	err := h.run(call, request, reply)
-	if err == nil {
-		h.commit()
+// forCall returns the tenant of a call that the handler makes.
+func (o owner) forCall(named string) (string, *abi.Error) {
+	switch {
+	case named == "" && o.called:
+		return o.tenant, nil
+	case named != "" && o.tenant != "" && named != o.tenant:
+		return "", failure(abi.CodeDenied, "a handler that works for tenant %q cannot name tenant %q", o.tenant, named)
 	}
-	return err
+	return named, nil
 }

@@ -8,9 +8,12 @@ import (
 	"net/http"
 	"time"
 
+	"google.golang.org/grpc/codes"
+
 	"github.com/berth/berth/abi"
 	"github.com/berth/berth/host/internal/durable/txn"
 	"github.com/berth/berth/host/internal/scope/tenant"
+	"github.com/berth/berth/host/internal/wire/fault"
 	"github.com/berth/berth/host/internal/wire/jsonscan"
 )
 
@@ -58,6 +61,22 @@ const (
 	CancelHeader = "X-Daprremindercancel"
 )
 
+// refusalCode marks the error with which a wasm actor answers with a status of its choice.
+const refusalCode = "ERR_ACTOR_REFUSED"
+
+// Refusal returns that error.
+func Refusal(status int, message string) error {
+	return fault.Kind{Code: refusalCode, HTTP: status, GRPC: codes.FailedPrecondition}.Errorf("%s", message)
+}
+
+// RefusalStatus returns the status of a [Refusal], and 0 for any other error.
+func RefusalStatus(err error) int {
+	if kind := fault.KindOf(err); kind.Code == refusalCode {
+		return kind.HTTP
+	}
+	return 0
+}
+
 // ActorID names an actor.
 type ActorID struct{ Type, ID string }
 
@@ -91,13 +110,13 @@ func ActorOf(ctx context.Context) (ActorID, bool) {
 	return actor, actor != ActorID{}
 }
 
-// ForCallee returns the context for a call that a handler makes. The callee does
-// not act for the handler's actor or tenant, as it could not on another host.
-func ForCallee(ctx context.Context) context.Context {
+// ForCallee returns the context for a call, which may be a tenant's. The callee does
+// not otherwise act for its caller's actor or tenant, as it could not on another host.
+func ForCallee(ctx context.Context, callTenant string) context.Context {
 	if _, acting := ActorOf(ctx); acting {
 		ctx = AsActor(ctx, ActorID{})
 	}
-	return tenant.With(ctx, "")
+	return tenant.Called(ctx, callTenant)
 }
 
 // AsJSON returns data as it is if that is JSON or empty, and otherwise as a string of base64.

@@ -32,7 +32,7 @@ func StripHopByHop(header http.Header) {
 func StripReserved(header http.Header) {
 	for name := range header {
 		switch name {
-		case "Dapr-Api-Token", "Dapr-App-Id", "Dapr-Caller-App-Id", "Dapr-Caller-Namespace", "Dapr-Callee-App-Id":
+		case "Dapr-Api-Token", "Dapr-App-Id", "Dapr-Caller-App-Id", "Dapr-Caller-Namespace", "Dapr-Callee-App-Id", TenantHeader:
 			delete(header, name)
 		}
 	}

@@ -20,6 +20,8 @@ type Request struct {
 	// Caller and its TrustDomain are set by the host, and never from anything that the caller sent.
 	Caller      scope.Identity
 	TrustDomain string
+	// Tenant is whose call this is, if anyone's. The caller's host judges the right to name it.
+	Tenant string
 }
 
 // Response answers a [Request].

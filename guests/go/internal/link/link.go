@@ -42,6 +42,14 @@ func Handle[T any, F interface {
 	})
 }
 
+// Refusal is an actor's error that has a status.
+type Refusal struct {
+	Status int64
+	Err    error
+}
+
+func (r Refusal) Error() string { return r.Err.Error() }
+
 // Serve answers a call from the host, appending the reply to dst.
 func Serve(dst []byte, call abi.Call, request []byte) (reply []byte, failed bool) {
 	if int(call) >= len(handlers) || handlers[call] == nil {
@@ -52,6 +60,9 @@ func Serve(dst []byte, call abi.Call, request []byte) (reply []byte, failed bool
 		return abi.Append(dst, frame), false
 	}
 	failure := &abi.Error{Code: abi.CodeFailed, Message: err.Error()}
+	if own, ok := err.(Refusal); ok { //nolint:errorlint // only what an actor's dispatcher returns
+		failure.Status = own.Status
+	}
 	// Other codes came from a host call. Passed on, they would describe this call.
 	if known, ok := errors.AsType[*abi.Error](err); ok && known.Code == abi.CodeDrop {
 		failure.Code = abi.CodeDrop

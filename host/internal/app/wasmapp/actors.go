@@ -46,8 +46,9 @@ func (a *App) TakeTurn(ctx context.Context, turn *app.Turn) (*app.Response, erro
 	if int64(len(turn.Data)) > m.Limits.Body {
 		return nil, fault.TooLarge.Errorf("the data is over the app's body limit of %d bytes", m.Limits.Body)
 	}
+	owner, id := turn.Split()
 	reply, err := transact[abi.ActorReply](app.AsActor(ctx, turn.ActorID), m, turn.Seal, abi.CallActor, &abi.ActorCall{
-		Type: turn.Type, ID: turn.ID, Turn: turn.Kind, Name: turn.Name, Data: turn.Data, Caller: turn.Caller,
+		Type: turn.Type, ID: id, Tenant: owner, Turn: turn.Kind, Name: turn.Name, Data: turn.Data, Caller: turn.Caller,
 	}, nil)
 	if err != nil {
 		return nil, err

@@ -32,7 +32,7 @@ func (a *App) Invoke(ctx context.Context, request *app.Request) (*app.Response, 
 	}
 	reply, err := m.invoke(ctx, nil, &abi.Request{
 		Method: request.Method, Path: request.Path, Query: request.Query,
-		Header: app.HeaderPairs(request.Header), Body: body, Peer: request.Caller.AppID,
+		Header: app.HeaderPairs(request.Header), Body: body, Peer: request.Caller.AppID, Tenant: request.Tenant,
 	}, func(reply *abi.Response) bool { return reply.Status < http.StatusInternalServerError })
 	if err != nil {
 		return nil, err

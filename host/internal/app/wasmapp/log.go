@@ -59,6 +59,12 @@ func (l *guestLog) failure(ctx context.Context, failure *sandbox.Error) {
 	}
 }
 
+func (l *guestLog) handlerError(ctx context.Context, call string, err error) {
+	if text := err.Error(); l.failures.Allow() {
+		l.logger.ErrorContext(ctx, "a handler returned an error", "handler", call, "error", strings.ToValidUTF8(text[:min(len(text), maxLine)], "\uFFFD"))
+	}
+}
+
 type stream int
 
 const (

@@ -5,6 +5,7 @@ package wasmapp
 import (
 	"context"
 	"errors"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -73,12 +74,28 @@ func transact[T any, Reply interface {
 		m.owner.Metrics.Since(start, metrics.Guest, metrics.Labels{name, metrics.Success(err)})
 		span.End(err)
 		if refusal, ok := err.(*abi.Error); ok { //nolint:errorlint // only the handler's own error is unwrapped
-			return txn.Refusal{Err: errHandler.Errorf("app %s: %w", m.owner.AppID, refusal)}
+			return txn.Refusal{Err: m.handlerError(call, refusal)}
 		}
 		if err == nil && accept != nil {
 			err = accept(reply)
 		}
 		return err
 	})
+	// Events and jobs have their failures logged by what delivers them.
+	if err != nil && (call == abi.CallInvoke || call == abi.CallActor) && fault.KindOf(err) == errHandler {
+		m.log.handlerError(ctx, callNames[call], err)
+	}
 	return reply, err
+}
+
+// handlerError turns the error that a handler returned into its caller's.
+func (m *Module) handlerError(call abi.Call, returned *abi.Error) error {
+	if call == abi.CallActor && returned.Status >= 400 && returned.Status <= 599 {
+		return app.Refusal(int(returned.Status), returned.Message)
+	}
+	name := "app " + m.owner.AppID + ": "
+	if strings.Contains(returned.Message, name) { // it passes on the error of one of its own actors
+		name = ""
+	}
+	return errHandler.Errorf("%s%w", name, returned)
 }

@@ -23,6 +23,7 @@ import (
 	"github.com/berth/berth/host/internal/durable/scheduler"
 	"github.com/berth/berth/host/internal/policy/resiliency"
 	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/host/internal/scope/tenant"
 	"github.com/berth/berth/host/internal/wire/fault"
 )
 
@@ -77,12 +78,23 @@ func checkNamed(actor app.ActorID, what, name string) error {
 	return app.CheckName(what, name)
 }
 
+// checkTenant refuses a tenant's actor to a caller that may not name the tenant.
+func checkTenant(ctx context.Context, caller *scope.Scope, actor app.ActorID) error {
+	name, _ := actor.Split()
+	_, err := tenant.ForCall(ctx, caller, name)
+	return err
+}
+
 // Invoke calls a method. A reply is success, or an error that the actor marked as its own.
 func (s *Service) Invoke(ctx context.Context, caller *scope.Scope, call Call) (response *app.Response, err error) {
 	if err := call.check(); err != nil {
 		return nil, err
 	}
-	if ctx, err = caller.Guard.InvokeActor(ctx, call.Type, call.ID, call.Method); err != nil {
+	if err := checkTenant(ctx, caller, call.ActorID); err != nil {
+		return nil, err
+	}
+	_, id := call.Split()
+	if ctx, err = caller.Guard.InvokeActor(ctx, call.Type, id, call.Method); err != nil {
 		return nil, err
 	}
 	app.StripHopByHop(call.Header)
@@ -110,7 +122,10 @@ func classify(err error) error {
 	if failure, ok := errors.AsType[*fault.StatusError](err); ok {
 		return &resiliency.StatusError{Code: failure.Status, Err: err}
 	}
-	if kind := fault.KindOf(err); errors.Is(err, app.ErrNoMethod) || kind == errStackDepth || kind == fault.TooLarge {
+	if status := app.RefusalStatus(err); status >= http.StatusInternalServerError {
+		return &resiliency.StatusError{Code: status, Err: err}
+	}
+	if kind := fault.KindOf(err); app.RefusalStatus(err) != 0 || errors.Is(err, app.ErrNoMethod) || kind == errStackDepth || kind == fault.TooLarge {
 		return resiliency.Permanent(err)
 	}
 	return err
@@ -120,6 +135,9 @@ func classify(err error) error {
 func explain(err error) error {
 	switch fault.KindOf(err) {
 	case errInvoke, errStackDepth, fault.Busy, fault.TooLarge:
+		return err
+	}
+	if app.RefusalStatus(err) != 0 {
 		return err
 	}
 	return errInvoke.Errorf("error invoke actor method: %w", err)
@@ -163,7 +181,7 @@ func (h *hostedType) call(ctx context.Context, caller scope.Identity, call Call)
 	if depth > app.MaxDepth {
 		return nil, errStackDepth.Errorf("calls are nested more than %d deep", app.MaxDepth)
 	}
-	return h.takeTurn(app.WithDepth(app.ForCallee(ctx), depth), &app.Turn{
+	return h.takeTurn(app.WithDepth(ctx, depth), &app.Turn{
 		ActorID: call.ActorID, Kind: abi.TurnMethod, Name: call.Method, Data: call.Data,
 		Header: call.Header.Clone(), Query: call.Query, Caller: caller.AppID,
 	}, nil)

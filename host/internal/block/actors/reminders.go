@@ -1,6 +1,7 @@
 package actors
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -38,7 +39,7 @@ func SplitReminderKey(key string) (id, name string) {
 
 // layoutFor returns where the reminders of one of the caller's types are now.
 func (s *Service) layoutFor(ctx context.Context, caller *scope.Scope, actor app.ActorID, name string) (layout, error) {
-	if err := checkNamed(actor, "reminder name", name); err != nil {
+	if err := cmp.Or(checkNamed(actor, "reminder name", name), checkTenant(ctx, caller, actor)); err != nil {
 		return layout{}, err
 	}
 	hosted := s.own(caller.Identity, actor.Type)

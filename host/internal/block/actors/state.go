@@ -1,6 +1,7 @@
 package actors
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -19,7 +20,7 @@ var (
 
 // GetState reads a key of one of the caller's actors.
 func (s *Service) GetState(ctx context.Context, caller *scope.Scope, actor app.ActorID, key string) (components.Item, error) {
-	if err := actor.Check(); err != nil {
+	if err := cmp.Or(actor.Check(), checkTenant(ctx, caller, actor)); err != nil {
 		return components.Item{}, err
 	}
 	item, err := s.State.Get(app.AsActor(ctx, actor), caller, "", key)
@@ -28,7 +29,7 @@ func (s *Service) GetState(ctx context.Context, caller *scope.Scope, actor app.A
 
 // SaveState makes all of the writes or none, for an actor that is active in the caller.
 func (s *Service) SaveState(ctx context.Context, caller *scope.Scope, actor app.ActorID, writes []state.Write) error {
-	if err := actor.Check(); err != nil {
+	if err := cmp.Or(actor.Check(), checkTenant(ctx, caller, actor)); err != nil {
 		return err
 	}
 	fence, active := s.own(caller.Identity, actor.Type).fenceOf(actor.ID)

@@ -51,6 +51,11 @@ func (h *hostedType) takeTurn(ctx context.Context, turn *app.Turn, wanted func(*
 		turn.Header.Set(reentrancyHeader, this.reentrancyID)
 	}
 
+	owner, _ := turn.Split()
+	if ctx = app.ForCallee(ctx, owner); owner != "" {
+		turn.Header.Set(app.TenantHeader, owner)
+	}
+
 	a, err := h.lock(ctx, turn.ID, chain)
 	if err != nil {
 		return nil, err

@@ -17,6 +17,7 @@ import (
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/observe/telemetry"
 	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/host/internal/scope/tenant"
 	"github.com/berth/berth/host/internal/wire/fault"
 )
 
@@ -58,6 +59,9 @@ func (s *Service) Invoke(ctx context.Context, caller *scope.Scope, target string
 
 	to, err := resolve(caller, target)
 	if err != nil {
+		return nil, err
+	}
+	if request.Tenant, err = tenant.ForCall(ctx, caller, request.Tenant); err != nil {
 		return nil, err
 	}
 	if ctx, err = caller.Guard.Invoke(ctx, to.AppID, to.Namespace, request.Method, request.Path); err != nil {
@@ -153,6 +157,9 @@ func (s *Service) deliver(ctx context.Context, callee scope.Identity, request *a
 		request.Header["Dapr-Caller-Namespace"] = values[1:2:2]
 		request.Header["Dapr-Callee-App-Id"] = values[2:3:3]
 	}
+	if request.Tenant != "" {
+		request.Header[app.TenantHeader] = []string{request.Tenant}
+	}
 	if !replica.GRPC {
 		delete(request.Header, app.VerbatimHeader)
 	}
@@ -165,7 +172,7 @@ func (s *Service) deliver(ctx context.Context, callee scope.Identity, request *a
 		ctx = telemetry.WithBaggage(ctx, given)
 	}
 	ctx, leg := called(ctx, replica.Scope, request)
-	response, err := replica.Pipeline.Invoke(app.WithDepth(app.ForCallee(ctx), depth), request, replica.App.Invoke)
+	response, err := replica.Pipeline.Invoke(app.WithDepth(app.ForCallee(ctx, request.Tenant), depth), request, replica.App.Invoke)
 	leg.replied(response, err)
 	return response, err
 }

@@ -36,6 +36,9 @@ func Send(ctx context.Context, transport http.RoundTripper, base *url.URL, calle
 	request.Header[domainHeader] = []string{request.TrustDomain}
 	request.Header[calleeHeader] = []string{callee.String()}
 	request.Header[depthHeader] = []string{strconv.Itoa(app.Depth(ctx))}
+	if request.Tenant != "" {
+		request.Header[app.TenantHeader] = []string{request.Tenant}
+	}
 	response, err := app.SendHTTP(ctx, transport, base, request)
 	if err != nil || response.Header[faultHeader] == nil {
 		return response, err
@@ -111,7 +114,7 @@ func (h Handler) accept(r *http.Request, body app.Body) (*app.Response, error) {
 	app.StripHopByHop(r.Header)
 	return h.Invoke.Accept(ctx, callee, &app.Request{
 		Method: r.Method, Path: r.URL.EscapedPath(), Query: r.URL.RawQuery, Header: r.Header, Body: body,
-		Caller: caller.Identity, TrustDomain: caller.TrustDomain,
+		Caller: caller.Identity, TrustDomain: caller.TrustDomain, Tenant: take(app.TenantHeader),
 	})
 }
 

@@ -43,7 +43,8 @@ func (a *api) InvokeActor(ctx context.Context, in *pb.InvokeActorRequest) (*pb.I
 		}
 		header.Set(name, value)
 	}
-	response, err := a.Actors.Invoke(ctx, a.Caller, actors.Call{ActorID: actorID(in), Method: in.GetMethod(), Data: in.GetData(), Header: header})
+	actor := actorID(in).Of(app.NamedTenant("", header))
+	response, err := a.Actors.Invoke(ctx, a.Caller, actors.Call{ActorID: actor, Method: in.GetMethod(), Data: in.GetData(), Header: header})
 	if err != nil {
 		return nil, err
 	}

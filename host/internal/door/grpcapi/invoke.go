@@ -35,6 +35,7 @@ func (a *api) InvokeService(ctx context.Context, in *pb.InvokeServiceRequest) (*
 	if typeURL := message.GetData().GetTypeUrl(); typeURL != "" {
 		request.Header.Set(grpcwire.TypeHeader, typeURL)
 	}
+	request.Tenant = app.NamedTenant(request.Query, request.Header)
 
 	response, err := a.Invoke.Invoke(ctx, a.Caller, in.GetId(), request)
 	if err != nil {

@@ -45,6 +45,7 @@ func (a *api) proxy(_ any, stream grpc.ServerStream) error {
 	}
 
 	request := &app.Request{Method: http.MethodPost, Path: (&url.URL{Path: method}).EscapedPath(), Header: incomingHeader(ctx)}
+	request.Tenant = app.NamedTenant("", request.Header)
 	request.Header.Set("Content-Type", grpcwire.TunnelType)
 	if _, subtype, ok := strings.Cut(grpcwire.Incoming(ctx, "content-type"), "+"); ok {
 		request.Header.Set(grpcwire.SubtypeHeader, subtype)

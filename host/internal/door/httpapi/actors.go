@@ -23,7 +23,7 @@ func init() {
 }
 
 func actorID(r *http.Request) app.ActorID {
-	return app.ActorID{Type: param(r, "type"), ID: param(r, "id")}
+	return app.ActorID{Type: param(r, "type"), ID: param(r, "id")}.Of(app.NamedTenant(r.URL.RawQuery, r.Header))
 }
 
 func (s *server) invokeActor(w http.ResponseWriter, r *http.Request) error {

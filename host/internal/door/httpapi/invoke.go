@@ -65,7 +65,7 @@ func (s *server) invoke(w http.ResponseWriter, r *http.Request, target, path str
 	if target != s.Caller.AppID {
 		addForwarded(r)
 	}
-	request := &app.Request{Method: r.Method, Path: path, Query: r.URL.RawQuery, Header: r.Header, Body: body}
+	request := &app.Request{Method: r.Method, Path: path, Query: r.URL.RawQuery, Header: r.Header, Body: body, Tenant: app.NamedTenant(r.URL.RawQuery, r.Header)}
 	if upgrade {
 		return app.ServeWebSocket(r.Context(), w, request, func(ctx context.Context, request *app.Request) (*app.Response, error) {
 			return s.Invoke.Invoke(ctx, s.Caller, target, request)

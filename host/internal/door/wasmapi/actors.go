@@ -1,12 +1,14 @@
 package wasmapi
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 
 	"github.com/berth/berth/abi"
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/block/actors"
+	"github.com/berth/berth/host/internal/scope/tenant"
 	"github.com/berth/berth/host/internal/wire/fault"
 )
 
@@ -16,8 +18,12 @@ func init() {
 }
 
 func invokeActor(ctx context.Context, c call, in *abi.ActorCall) (abi.Frame, error) {
+	actor := app.ActorID{Type: in.Type, ID: in.ID}
+	if named, _ := actor.Split(); named != "" { // the id may be a user's text
+		return nil, fault.Malformed.Errorf("an actor's id cannot start with tenant:NAME||; name the tenant beside it")
+	}
 	response, err := c.Actors.Invoke(ctx, c.caller, actors.Call{
-		ActorID: app.ActorID{Type: in.Type, ID: in.ID}, Method: in.Name, Data: in.Data,
+		ActorID: actor.Of(cmp.Or(in.Tenant, tenant.Following(ctx))), Method: in.Name, Data: in.Data,
 		Header: http.Header{"Content-Type": {"application/json"}},
 	})
 	if err == nil {

@@ -37,7 +37,7 @@ func invokeApp(ctx context.Context, c call, in *abi.Request) (abi.Frame, error) 
 	}
 	response, err := c.Invoke.Invoke(ctx, c.caller, in.Peer, &app.Request{
 		Method: cmp.Or(in.Method, http.MethodPost), Path: in.Path, Query: in.Query,
-		Header: app.GuestHeader(in.Header), Body: app.Body{Bytes: in.Body},
+		Header: app.GuestHeader(in.Header), Body: app.Body{Bytes: in.Body}, Tenant: in.Tenant,
 	})
 	if err != nil {
 		return nil, err

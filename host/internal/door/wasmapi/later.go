@@ -14,6 +14,7 @@ import (
 	"github.com/berth/berth/host/internal/app/wasmapp"
 	"github.com/berth/berth/host/internal/block/later"
 	"github.com/berth/berth/host/internal/durable/scheduler"
+	"github.com/berth/berth/host/internal/scope/tenant"
 	"github.com/berth/berth/host/internal/wire/fault"
 )
 
@@ -33,7 +34,7 @@ func sendLater(ctx context.Context, c call, in *abi.Later) (abi.Frame, error) {
 	return nil, c.Later.Stage(ctx, c.Txn, request)
 }
 
-// checkLater returns a name for the request. It leaves out the path, which for a webhook is the secret.
+// checkLater settles the request's tenant, and returns a name for it. That leaves out the path, which for a webhook is the secret.
 func (c call) checkLater(ctx context.Context, in *abi.Request) (target string, err error) {
 	if in.Peer == "" {
 		request, err := c.newFetch(ctx, in)
@@ -43,6 +44,9 @@ func (c call) checkLater(ctx context.Context, in *abi.Request) (target string, e
 		return request.Method + " " + request.URL.Host, nil
 	}
 	if err := c.checkPeer(in.Peer); err != nil {
+		return "", err
+	}
+	if in.Tenant, err = tenant.ForCall(ctx, c.caller, in.Tenant); err != nil {
 		return "", err
 	}
 	return c.Invoke.Check(ctx, c.caller, in.Peer, cmp.Or(in.Method, http.MethodPost), in.Path)

@@ -61,7 +61,7 @@ func (a API) Serve(ctx context.Context, in *wasmapp.Call, op abi.Op, request []b
 		if ctx.Err() == nil || time.Since(start) > time.Duration(in.Limits.Deadline)/10 {
 			in.Txn.Failed(err)
 		}
-		return nil, &abi.Error{Code: codeOf(err), Message: err.Error()}
+		return nil, &abi.Error{Code: codeOf(err), Message: err.Error(), Status: int64(app.RefusalStatus(err))}
 	}
 	return reply, nil
 }

@@ -1,10 +1,13 @@
 // Package tenant says whose work a handler is doing. A job or an event names
-// its tenant in the "schema" of its envelope, and each tenant has its own state.
+// its tenant in the "schema" of its envelope, and a call in its metadata. Each tenant has its own state and actors.
 package tenant
 
 import (
 	"bytes"
 	"context"
+	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/host/internal/wire/envelope"
@@ -15,20 +18,56 @@ import (
 // Attribute is the member of an envelope that names its tenant.
 const Attribute = "schema"
 
+const maxName = 512
+
 type contextKey struct{}
+
+type current struct {
+	name string
+	// follows says that the handler's calls are the tenant's too. That is not so for an
+	// event or a job, whose handlers rely on the apps and actors that they call being shared.
+	follows bool
+}
 
 // With returns a context that works for the tenant, or for none if the name is empty.
 func With(ctx context.Context, name string) context.Context {
 	if name == Of(ctx) {
 		return ctx
 	}
-	return context.WithValue(ctx, contextKey{}, name)
+	return context.WithValue(ctx, contextKey{}, current{name: name})
+}
+
+// Called is With for the callee of an invocation or an actor's turn.
+func Called(ctx context.Context, name string) context.Context {
+	if name == "" {
+		return With(ctx, "")
+	}
+	return context.WithValue(ctx, contextKey{}, current{name, true})
+}
+
+// Following returns the tenant of the calls in ctx that name none.
+func Following(ctx context.Context) string {
+	if own, _ := ctx.Value(contextKey{}).(current); own.follows {
+		return own.name
+	}
+	return ""
+}
+
+// ForCall returns the tenant of a call, if the caller may name it.
+func ForCall(ctx context.Context, caller *scope.Scope, named string) (string, error) {
+	if named == "" {
+		return Following(ctx), nil
+	}
+	if len(named) > maxName || !utf8.ValidString(named) || strings.ContainsFunc(named, unicode.IsControl) || strings.TrimSpace(named) != named {
+		return "", fault.Malformed.Errorf("a tenant's name is one line of at most %d bytes, with no space at either end", maxName)
+	}
+	return named, Check(ctx, caller, named)
 }
 
 // Of returns the tenant that ctx works for, or "".
 func Of(ctx context.Context) string {
-	name, _ := ctx.Value(contextKey{}).(string)
-	return name
+	own, _ := ctx.Value(contextKey{}).(current)
+	return own.name
 }
 
 // Envelope is an unwrapped payload. Its Data is part of the payload.
