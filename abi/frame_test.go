@@ -55,6 +55,10 @@ func FuzzDecode(f *testing.F) {
 	f.Add(Append(nil, &Manifest{Routes: []string{"/a"}, Subscriptions: []Subscription{{Topic: "t"}}}))
 	f.Add(Append(nil, &Request{Header: []Pair{{"a", "b"}, {"empty", ""}}, Params: []Pair{{"c", "d"}}}))
 	f.Add(Append(nil, &Response{Status: 201, Header: []Pair{{"a", "b"}, {}}, Body: []byte{}, Rollback: true}))
+	for _, full := range []Frame{new(Request), new(Response)} { // so that the quick codecs cannot miss a field
+		fill(reflect.ValueOf(full).Elem(), new(int64))
+		f.Add(Append(nil, full))
+	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		for _, frames := range [][2]Frame{
 			{new(Request), new(Request)}, {new(Response), new(Response)}, {new(Manifest), new(Manifest)},

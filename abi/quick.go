@@ -36,6 +36,8 @@ func (f *Request) readQuickly(data []byte) bool {
 			f.Body = data[fieldHeader:end:end]
 		case 6:
 			f.Peer = value
+		case 20:
+			f.Tenant = value
 		case 7:
 			if len(value) != 8 {
 				return false

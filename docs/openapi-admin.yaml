@@ -37,6 +37,9 @@ components:
     Jobs:
       type: object
       properties: {jobs: {type: array, items: {$ref: "#/components/schemas/Job"}}, after: {type: string}}
+    Reminder:
+      type: object
+      properties: {actorId: {type: string}, tenant: {type: string}, name: {type: string}, period: {type: string}, nextRun: {type: string, format: date-time}}
     FailedRun:
       type: object
       properties: {id: {type: string}, kind: {enum: [job, reminder, request]}, name: {type: string}, actorType: {type: string}, actorId: {type: string}, tenant: {type: string}, attempts: {type: integer}, scheduledAt: {type: string, format: date-time}, failedAt: {type: string, format: date-time}, error: {type: string}}
@@ -173,6 +176,19 @@ paths:
     post:
       summary: Cancel a job's current run
       responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/Run"}}}}, default: *error}
+  /apps/{app}/actors:
+    parameters: [*app]
+    get:
+      summary: List the actor types that an app hosts, with how many of each are active on this host
+      responses: {"200": {description: OK, content: {application/json: {schema: {type: array, items: {type: object, properties: {type: {type: string}, count: {type: integer}}}}}}}, default: *error}
+  /apps/{app}/actors/{type}/reminders:
+    parameters: [*app, {name: type, in: path, required: true, schema: {type: string}}]
+    get:
+      summary: List the reminders of a type, or of one actor
+      parameters:
+        - {name: id, in: query, schema: {type: string}}
+        - {name: tenant, in: query, schema: {type: string}}
+      responses: {"200": {description: OK, content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Reminder"}}}}}, default: *error}
   /apps/{app}/failed-runs:
     parameters: [*app]
     get:

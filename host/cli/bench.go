@@ -42,9 +42,11 @@ memory and cold start. A reply of 400 or more, or one other than --expect, fails
 	method := flags.StringP("method", "m", "", "the `path` to call (default the first route without a wildcard)")
 	flags.StringVarP(&handler.Verb, "verb", "v", http.MethodPost, "the HTTP verb")
 	data := flags.StringP("data", "d", "", "the body: text, @FILE, or @- for standard input")
+	headers := flags.StringArrayP("header", "H", nil, "a header, as `'Name: value'`")
 	expect := flags.String("expect", "", "the body that every reply must have")
 	flags.IntVar(&handler.Callers, "callers", 16, "calls at once")
 	flags.StringSliceVar(&handler.ResourcePaths, "resources-path", nil, "a `folder` of components, which the handler will really use")
+	flags.StringVar(&handler.Policies, "policies", "", "a `folder` of gatekeeper policies")
 	settings := settingsFlags(flags)
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
@@ -66,6 +68,9 @@ memory and cold start. A reply of 400 or more, or one other than --expect, fails
 				return err
 			}
 			if handler.Body, err = readData(cmd, *data); err != nil {
+				return err
+			}
+			if handler.Header, err = parseHeaders(*headers); err != nil {
 				return err
 			}
 			if flags.Changed("expect") {

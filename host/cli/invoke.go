@@ -66,13 +66,9 @@ func invokeCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		header := http.Header{}
-		for _, line := range *headers {
-			name, value, ok := strings.Cut(line, ":")
-			if !ok {
-				return errors.New("--header takes 'Name: value'")
-			}
-			header.Add(name, strings.TrimSpace(value))
+		header, err := parseHeaders(*headers)
+		if err != nil {
+			return err
 		}
 		if len(body) > 0 {
 			header.Set("Content-Type", cmp.Or(header.Get("Content-Type"), contentTypeOf(body)))
@@ -120,4 +116,16 @@ func asJSON(data []byte) json.RawMessage {
 	}
 	quoted, _ := json.Marshal(string(data)) // a string always encodes
 	return quoted
+}
+
+func parseHeaders(lines []string) (http.Header, error) {
+	header := http.Header{}
+	for _, line := range lines {
+		name, value, ok := strings.Cut(line, ":")
+		if !ok {
+			return nil, errors.New("--header takes 'Name: value'")
+		}
+		header.Add(name, strings.TrimSpace(value))
+	}
+	return header, nil
 }

@@ -55,3 +55,10 @@ func TestBenchLoadsAHandlerAndChecksItsReplies(t *testing.T) {
 		}
 	}
 }
+
+func TestBenchSendsHeadersAndLoadsPolicies(t *testing.T) {
+	t.Parallel()
+	policies := harness.Files(t, map[string]string{"p.rego": "package gatekeeper\nallow if input.principal.id == \"u1\""})
+	harness.Run(t, harness.Tool(t, t.TempDir(), "bench", harness.Guest(t, "tests/guests/librarian"), "--round", "1ms", "--rounds", "1", "--callers", "1",
+		"--method", "may/-/read", "--header", "User: u1", "--policies", policies, "--expect", "true {}"))
+}

@@ -2,6 +2,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 
@@ -11,7 +12,7 @@ import (
 func init() {
 	berth.HandleFunc("/may/{user}/{action}", func(w berth.ResponseWriter, r *berth.Request) error {
 		access := berth.Access{
-			Principal: berth.Principal{ID: r.PathValue("user"), Roles: []string{"user"}},
+			Principal: berth.Principal{ID: cmp.Or(r.Header.Get("User"), r.PathValue("user")), Roles: []string{"user"}},
 			Resource:  berth.Resource{Kind: "Book", Attr: json.RawMessage(`{"authorId":"u1"}`)},
 			Action:    r.PathValue("action"),
 		}

@@ -44,7 +44,7 @@ func Compare(ctx context.Context, options Options) (result Comparison, err error
 	if err != nil {
 		return result, err
 	}
-	r, err := startRig(ctx, scratch, filepath.Join(scratch, "resources"))
+	r, err := startRig(ctx, scratch, Setup{ResourcePaths: []string{filepath.Join(scratch, "resources")}})
 	if err != nil {
 		return result, err
 	}

@@ -20,9 +20,9 @@ const maxSamples = 4 << 20
 
 // Handler is a user's module, and the load to put on it.
 type Handler struct {
-	Wasm          []byte
-	Settings      wasmapp.Settings
-	ResourcePaths []string
+	Wasm     []byte
+	Settings wasmapp.Settings
+	Setup
 	// Call's Path is empty to take the module's first route that has no wildcard.
 	Call
 	Callers int
@@ -63,7 +63,7 @@ func (h Handler) Run(ctx context.Context, options Options) (load Load, err error
 		return load, err
 	}
 	load.Call = h.Verb + " " + h.Path
-	r, err := startRig(ctx, scratch, h.ResourcePaths...)
+	r, err := startRig(ctx, scratch, h.Setup)
 	if err != nil {
 		return load, err
 	}
@@ -92,7 +92,7 @@ func (h Handler) Run(ctx context.Context, options Options) (load Load, err error
 
 // deploy stores the module, and settles what to call.
 func (h *Handler) deploy(ctx context.Context, scratch string) (time.Duration, error) {
-	r, err := startRig(ctx, scratch, h.ResourcePaths...)
+	r, err := startRig(ctx, scratch, h.Setup)
 	if err != nil {
 		return 0, err
 	}

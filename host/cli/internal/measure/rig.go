@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -28,15 +29,23 @@ type rig struct {
 	*block.Sidecar
 }
 
-func startRig(ctx context.Context, scratch string, resourcePaths ...string) (r rig, err error) {
+// Setup is what a host is started with.
+type Setup struct {
+	ResourcePaths []string
+	// Policies is a folder for the gatekeeper.
+	Policies string
+}
+
+func startRig(ctx context.Context, scratch string, with Setup) (r rig, err error) {
 	dir, err := os.Getwd()
 	if err != nil {
 		return r, err
 	}
 	r.Node, err = node.Start(ctx, node.Options{
-		DataDir: filepath.Join(scratch, "data"),
-		Logger:  slog.New(slog.DiscardHandler),
-		App:     appspec.Spec{ID: appID, Dir: dir, Env: os.Environ(), Defaults: true, ResourcePaths: resourcePaths},
+		DataDir:  filepath.Join(scratch, "data"),
+		Logger:   slog.New(slog.DiscardHandler),
+		App:      appspec.Spec{ID: appID, Dir: dir, Env: os.Environ(), Defaults: true, ResourcePaths: with.ResourcePaths},
+		Policies: with.Policies,
 	})
 	if err != nil {
 		return r, err
@@ -50,6 +59,7 @@ func startRig(ctx context.Context, scratch string, resourcePaths ...string) (r r
 // Call is a request to a handler, with the reply that it must get.
 type Call struct {
 	Verb, Path, Query string
+	Header            http.Header
 	Body              []byte
 	// Reply is nil if any will do whose status is below 400.
 	Reply []byte
@@ -57,8 +67,10 @@ type Call struct {
 
 // call goes through all that an invocation does but the network.
 func (r rig) call(ctx context.Context, c Call) error {
+	header := http.Header{}
+	maps.Copy(header, c.Header) // the host adds to it
 	response, err := r.Invoke.Invoke(ctx, r.Caller, appID, &app.Request{
-		Method: c.Verb, Path: c.Path, Query: c.Query, Header: http.Header{}, Body: app.Body{Bytes: c.Body},
+		Method: c.Verb, Path: c.Path, Query: c.Query, Header: header, Body: app.Body{Bytes: c.Body}, Tenant: app.NamedTenant(c.Query, header),
 	})
 	if err != nil {
 		return err

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"log/slog"
+	"regexp"
 	"strings"
 	"time"
 
@@ -93,7 +94,17 @@ func (g *guest) flush(log *guestLog) {
 
 func (g *guest) endLine(log *guestLog, to stream) {
 	if line := bytes.TrimRight(g.partial[to], "\r\n"); len(line) > 0 {
-		log.line(g.ctx, slog.LevelInfo, streamNames[to], string(line))
+		log.line(g.ctx, levelOf(line), streamNames[to], string(line))
 	}
 	g.partial[to] = g.partial[to][:0]
+}
+
+// leveled matches how Go's slog starts a line: by default, as text and as JSON.
+var leveled = regexp.MustCompile(`^(?:\d{4}/\d\d/\d\d [\d:.]+ |(?:time=\S+ )?level=|\{(?:"time":"[^"]*",)?"level":")(DEBUG|WARN|ERROR)\b`)
+
+func levelOf(line []byte) (level slog.Level) {
+	if found := leveled.FindSubmatch(line); found != nil {
+		_ = level.UnmarshalText(found[1]) // it is one of slog's names
+	}
+	return level
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/berth/berth/abi"
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/block/invoke"
+	"github.com/berth/berth/host/internal/observe/telemetry"
 	"github.com/berth/berth/host/internal/wire/fault"
 )
 
@@ -66,7 +67,13 @@ func fetch(ctx context.Context, c call, in *abi.Request) (abi.Frame, error) {
 		}
 		return c.checkFetch(next)
 	}}
-	response, err := client.Do(request) //nolint:bodyclose // responseFrame closes it
+	_, span := telemetry.Child(ctx, telemetry.Client, request.Method, request.URL.Host) // the path may be a secret
+	response, err := client.Do(request)                                                 //nolint:bodyclose // responseFrame closes it
+	if err != nil {
+		span.End(fault.WithoutURL(err))
+	} else {
+		span.EndHTTP(response.StatusCode, nil)
+	}
 	if lookup, ok := errors.AsType[*net.DNSError](err); ok && lookup.IsNotFound {
 		return nil, fault.Handler.On(lookup) // waiting will not make the name exist
 	} else if err != nil {

@@ -2,11 +2,13 @@ import { charts, current, history, plot } from "./activity.js";
 import { get, path, post, send } from "./api.js";
 import { el } from "./dom.js";
 import { badge, button, bytes, card, count, duration, empty, faint, field, form, heading, link, table, time } from "./parts.js";
+import { settingsCards } from "./settings.js";
 
+/** @import { Manifest, Settings } from "./settings.js" */
 /** @typedef {{number: number, digest: string, size: number, deployedAt: string}} Version */
 /**
  * @typedef {{id: string, kind: string, status: string, warnings?: string[], version?: number,
- *   versions?: Version[], settings?: object, instances?: number, memory?: number}} App
+ *   versions?: Version[], manifest?: Manifest, settings?: Settings, instances?: number, memory?: number}} App
  */
 
 const logLines = 100;
@@ -55,6 +57,7 @@ async function oneApp(app) {
     charts(app.id),
     ...(app.warnings ?? []).map((warning) => el("p", { class: "problem" }, warning)),
     ...(app.kind === "wasm" ? [versions(app)] : []),
+    ...(app.manifest && app.settings ? [settingsCards(app.manifest, app.settings)] : []),
     card("Log, newest first", await log(app.id)),
   ];
 }

@@ -1,15 +1,15 @@
 import { get, path, post } from "./api.js";
+import { chooseApp } from "./chooser.js";
 import { el } from "./dom.js";
 import { badge, button, card, duration, empty, heading, link, table, time } from "./parts.js";
 
-/** @import { App } from "./apps.js" */
 /** @typedef {{name: string, schedule?: string, status: string, nextRun?: string, runs: number}} Job */
 /** @typedef {{name: string, attempt: number, status: string, scheduledAt: string, startedAt?: string, error?: string}} Attempt */
 
 /** @param {URLSearchParams} query */
 export async function jobs(query) {
-  const ids = [...new Set(/** @type {App[]} */ (await get("/apps")).map((app) => app.id))];
-  const { app = ids[0], job = "", after = "" } = Object.fromEntries(query);
+  const { app, menu } = await chooseApp("jobs", query, async (id) => /** @type {{jobs: Job[]}} */ (await get(path`/apps/${id}/jobs`)).jobs.length > 0);
+  const { job = "", after = "" } = Object.fromEntries(query);
   if (!app) return [heading("Jobs"), card("Scheduled", empty("No app is running."))];
 
   /** @type {[{jobs: Job[], after?: string}, Attempt[]]} */
@@ -26,10 +26,8 @@ export async function jobs(query) {
   const history = attempts.map(({ name, attempt, status, scheduledAt, startedAt, error }) => [
     name, badge(status), time(startedAt), duration(Math.max(Date.parse(startedAt ?? "") - Date.parse(scheduledAt), 0)), attempt, error,
   ]);
-  /** @param {Event} event */
-  const onchange = (event) => (location.hash = path`#/jobs?app=${/** @type {HTMLSelectElement} */ (event.target).value}`);
   return [
-    heading("Jobs", el("select", { "aria-label": "App", onchange }, ...ids.map((id) => el("option", { selected: id === app }, id)))),
+    heading("Jobs", menu),
     card("Scheduled", table(["Job", "Schedule", "Status", "Next run", "#Runs", "#"], scheduled, `${app} has no jobs.`),
       page.after && link(path`#/jobs?app=${app}&after=${page.after}`, "More")),
     card(job ? `History of ${job}` : "History", table(["Job", "Outcome", "Started", "#Late by", "#Attempt", "Error"], history, "Nothing has run yet.")),

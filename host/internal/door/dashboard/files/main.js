@@ -1,5 +1,6 @@
 // Shows the page that the address names, and draws it again each second.
 import { sample } from "./activity.js";
+import { actors } from "./actors.js";
 import { APIError, signIn } from "./api.js";
 import { apps } from "./apps.js";
 import { breakers } from "./breakers.js";
@@ -8,11 +9,12 @@ import { hosts } from "./hosts.js";
 import { jobs } from "./jobs.js";
 import { card, field, form, heading } from "./parts.js";
 import { policies } from "./policies.js";
+import { state } from "./state.js";
 import { subscriptions } from "./subscriptions.js";
 import { traces } from "./traces.js";
 
 /** @type {Map<string, (query: URLSearchParams) => Promise<Element[]>>} */
-const pages = new Map(Object.entries({ apps, subscriptions, jobs, breakers, traces, policies, hosts }));
+const pages = new Map(Object.entries({ apps, state, subscriptions, jobs, actors, breakers, traces, policies, hosts }));
 
 /** @param {string} selector */
 const find = (selector) => /** @type {Element} */ (document.querySelector(selector));

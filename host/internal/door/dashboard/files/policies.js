@@ -1,4 +1,4 @@
-import { get, post } from "./api.js";
+import { get, post, send } from "./api.js";
 import { el } from "./dom.js";
 import { badge, bytes, card, field, form, heading, table } from "./parts.js";
 
@@ -7,14 +7,18 @@ import { badge, bytes, card, field, form, heading, table } from "./parts.js";
 
 /** @type {Decisions | undefined} */
 let decided;
+/** The resources that each action is allowed on, as JSON. @type {string[][]} */
+let filters = [];
 
 /** @param {FormData} data */
 async function check(data) {
-  decided = undefined;
+  [decided, filters] = [undefined, []];
   /** @param {string} name */
   const text = (name) => JSON.stringify(String(data.get(name)).trim());
   /** @param {string} name */
-  const list = (name) => JSON.stringify(String(data.get(name)).split(",").map((item) => item.trim()).filter(Boolean));
+  const items = (name) => String(data.get(name)).split(",").map((item) => item.trim()).filter(Boolean);
+  /** @param {string} name */
+  const list = (name) => JSON.stringify(items(name));
   /** Attributes go as they were typed, since parsing would round large numbers. @param {string} whose */
   const attributes = (whose) => {
     const typed = String(data.get(`${whose}Attr`)).trim() || "{}";
@@ -25,11 +29,16 @@ async function check(data) {
     }
     return typed;
   };
+  const principal = `{"id": ${text("principal")}, "roles": ${list("roles")}, "attr": ${attributes("principal")}}`;
   /** @type {{results: Decisions[]}} */
   const { results } = await post("/apps/-/api/v1.0/gatekeeper/check?explain", `{
-    "principal": {"id": ${text("principal")}, "roles": ${list("roles")}, "attr": ${attributes("principal")}},
+    "principal": ${principal},
     "resources": [{"resource": {"kind": ${text("kind")}, "id": ${text("resource")}, "attr": ${attributes("resource")}}, "actions": ${list("actions")}}]}`);
   [decided] = results;
+  for (const action of items("actions")) {
+    const body = `{"principal": ${principal}, "resource": {"kind": ${text("kind")}}, "action": ${JSON.stringify(action)}}`;
+    filters.push([action, await send("/apps/-/api/v1.0/gatekeeper/filter", { method: "POST", body }).then((reply) => reply.text(), String)]);
+  }
 }
 
 /** @param {string} label @param {string} name */
@@ -51,6 +60,7 @@ export async function policies() {
     el("div", { class: "columns" },
       card("Playground", playground),
       card("Decision", table(["Action", "Effect", "Rule"], decisions, "Describe an access, and check it against the policies in force."))),
+    ...(filters.length > 0 ? [card("Filters", table(["Action", "Allowed on"], filters.map(([action, filter]) => [action, el("code", {}, filter)]), ""))] : []),
     card("In force", table(["File", "Form", "Source", "#Size"], files, "There are no policies, so every check is denied."), el("code", { class: "faint" }, listing.version)),
     ...(listing.refused ? [el("p", { class: "problem" }, `A later change is not in force: ${listing.refused}`)] : []),
   ];

@@ -10,18 +10,34 @@ import { button, buttons, card, faint, heading, link, table } from "./parts.js";
 
 const pageSize = 100;
 
+/** Counting reads the messages, so a count is kept for a while. @type {Map<string, Promise<string>>} */
+const counted = new Map();
+setInterval(() => counted.clear(), 10_000);
+for (const event of ["changed", "hashchange"]) addEventListener(event, () => counted.clear());
+
+/** @param {Subscription} subscription */
+function countLetters({ appId, pubsub, deadLetterTopic }) {
+  if (!deadLetterTopic) return "–";
+  const route = path`/apps/${appId}/pubsub/${pubsub}/messages?topic=${deadLetterTopic}`;
+  /** @param {{messages: Message[]}} page */
+  const count = ({ messages }) => (messages.length < pageSize ? String(messages.length) : `${pageSize}+`);
+  if (!counted.has(route)) counted.set(route, get(route).then(count, () => "–"));
+  return counted.get(route);
+}
+
 /** @param {URLSearchParams} query */
 export async function subscriptions(query) {
   /** @type {Subscription[]} */
   const all = await get("/subscriptions");
-  const rows = all.map((s) => [
+  const counts = await Promise.all(all.map(countLetters));
+  const rows = all.map((s, i) => [
     s.topic, s.pubsub, link(path`#/apps?app=${s.appId}`, s.appId), s.group,
     s.deadLetterTopic ? link(path`#/subscriptions?app=${s.appId}&pubsub=${s.pubsub}&letters=${s.deadLetterTopic}`, s.deadLetterTopic) : "–",
-    s.error ? "–" : s.pending, s.error ? faint(s.error) : s.lag,
+    counts[i], s.error ? "–" : s.pending, s.error ? faint(s.error) : s.lag,
   ]);
   return [
     heading("Subscriptions"),
-    card("Running", table(["Topic", "Broker", "App", "Group", "Dead letters", "#In progress", "#Lag"], rows, "No app subscribes to a topic.")),
+    card("Running", table(["Topic", "Broker", "App", "Group", "Dead letters", "#Kept", "#In progress", "#Lag"], rows, "No app subscribes to a topic.")),
     ...(query.has("letters") ? [await deadLetters(Object.fromEntries(query))] : []),
   ];
 }
