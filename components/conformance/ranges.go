@@ -28,6 +28,7 @@ func listRange(t *testing.T, s components.StateStore, r components.Range, limit,
 }
 
 func stateRanges(t *testing.T, s components.StateStore, ns string) {
+	optional[components.Ranger](t, s)
 	ops := []op{{Key: ns + "brief", TTL: brief}}
 	for _, key := range []string{"b\xff", "a", "b", "b|", "b||hidden", "b||", "b}", "B", "c||1", "c||2", "gone"} {
 		ops = append(ops, put(ns+key, "four"))

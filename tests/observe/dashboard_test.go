@@ -84,7 +84,7 @@ func TestTheDashboardOperatesAHost(t *testing.T) {
 	admin.Post("/berth/v1/apps/counter/api/v1.0/actors/Counter/a/reminders/wake?metadata.tenant=acme", `{"dueTime":"1h","period":"24h"}`, admin.authorization...).Want(204)
 	b.Click("Actors")
 	b.Click("Counter")
-	saw("actors", "a acme wake 24h")
+	saw("actors", "a acme wake @every 24h")
 	harness.Contains(t, h.CLI("actors", "list", "--app-id", "counter"), "Counter")
 	harness.Contains(t, h.CLI("actors", "reminders", "Counter", "a", "--tenant", "acme", "--app-id", "counter"), "wake", "24h")
 
