@@ -57,11 +57,11 @@ func TestQueries(t *testing.T) {
 		`{"filter":{"open":{"eq":false}}}`:       "2",
 		`{"filter":{"id":{"in":["2","3",7]}}}`:   "23",
 
-		`{"filter":{"rank":{"eq":9007199254740992}}}`:                                       "",
-		`{"filter":{"IN":{"place.city":["Oslo","Rome"]}}}`:                                  "12",
+		`{"filter":{"rank":{"eq":9007199254740992}}}`:                                                     "",
+		`{"filter":{"IN":{"place.city":["Oslo","Rome"]}}}`:                                                "12",
 		`{"filter":{"OR":[{"EQ":{"open":false}},{"AND":[{"GTE":{"rank":10}},{"NEQ":{"owner":"ann"}}]}]}}`: "26",
-		`{"sort":[{"key":"rank"}]}`:                                                         "521364",
-		`{"sort":[{"key":"owner","order":"DESC"},{"key":"id"}],"page":{"limit":4}}`:         "6231 45",
+		`{"sort":[{"key":"rank"}]}`:                                                                       "521364",
+		`{"sort":[{"key":"owner","order":"DESC"},{"key":"id"}],"page":{"limit":4}}`:                       "6231 45",
 	} {
 		if got, err := pages(document, 100); got != want || err != nil {
 			t.Errorf("%s: got %q, %v, want %q", document, got, err, want)

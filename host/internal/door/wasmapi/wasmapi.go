@@ -58,7 +58,7 @@ func (a API) Serve(ctx context.Context, in *wasmapp.Call, op abi.Op, request []b
 	reply, err := call{a.Blocks, in, in.Txn.Caller()}.serve(ctx, op, serve, request)
 	if err != nil {
 		// The call in which a busy handler's time happens to run out is not to blame for that.
-		if ctx.Err() == nil || time.Since(start) > time.Duration(in.Limits.Deadline)/10 {
+		if ctx.Err() == nil || time.Since(start) > in.Limits.Deadline/10 {
 			in.Txn.Failed(err)
 		}
 		return nil, &abi.Error{Code: codeOf(err), Message: err.Error(), Status: int64(app.RefusalStatus(err))}

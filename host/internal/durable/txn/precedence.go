@@ -37,7 +37,7 @@ func (r reservation) covers(e *entry) bool {
 
 // turnOf keeps nested calls apart from their callers, who wait for them.
 func turnOf(work Work) []string {
-	return []string{work.Caller.Identity.String() + "/" + strconv.Itoa(work.Depth)}
+	return []string{work.Caller.String() + "/" + strconv.Itoa(work.Depth)}
 }
 
 // await returns, with mu held either way, once blocked is false.

@@ -159,7 +159,6 @@ var celFunctions = []celGroup{
 		cidr($a).masked() == cidr($a) && cidr($a).prefixLength() == 8`},
 }
 
-
 // nested writes a condition whose parts pass values between the module and the host. The names are those in scope.
 func (d draw) nested(depth int, names ...string) string {
 	value, condition := func() string { return d.value(depth-1, names...) }, func() string { return d.nested(depth-1, names...) }

@@ -37,7 +37,7 @@ func TestRefusalsOfCerbosFilesNameTheCause(t *testing.T) {
 		cerbosPolicy("{actions: [read], derivedRoles: [owner], effect: EFFECT_ALLOW}"):          `no import has the derived role "owner"`,
 		cerbosPolicy("{actions: [read], effect: EFFECT_ALLOW}"):                                 "p.yaml:6: a rule needs actions, and roles or derivedRoles",
 		cerbosPolicy("{actions: ['[*'], roles: [a], effect: EFFECT_DENY}"):                      "is not a pattern",
-		cerbosPolicy("{actions: [a], roles: [a], effect: EFFECT_DENY, when: {}}"):           `unknown field "when"`,
+		cerbosPolicy("{actions: [a], roles: [a], effect: EFFECT_DENY, when: {}}"):               `unknown field "when"`,
 		cerbosPolicy("{actions: [a], roles: [a], effect: EFFECT_DENY, condition: {script: x}}"): "script conditions are not supported",
 		cerbosPolicy(plain, "scope: acme"):                                                      `there is none for ""`,
 		cerbosPolicy(plain) + "---\n" + cerbosPolicy(plain):                                     "this is defined at p.yaml:3 too",
