@@ -17,7 +17,7 @@ var everyFrame = []Frame{
 	new(StateWrite), new(SecretName), new(Secret), new(Log), new(Lock), new(LockResult), new(CryptoMessage), new(Subtle),
 	new(CryptoResult), new(Job), new(JobSpec), new(JobQuery), new(JobList), new(ActorCall), new(ActorReply), new(Alarm),
 	new(Access), new(Decision), new(Filter), new(Situation), new(Verdict),
-	new(StateQuery), new(StateKeys), new(StatePage), new(Later),
+	new(StateQuery), new(StateKeys), new(StatePage), new(Later), new(VarName), new(Var),
 }
 
 // released is a frame's bytes as some release wrote them, and what they meant.

@@ -24,13 +24,13 @@ components:
       properties: {errorCode: {type: string}, message: {type: string}}
     App:
       type: object
-      properties: {id: {type: string}, namespace: {type: string}, kind: {type: string}, status: {type: string, enum: [starting, running, unhealthy, idle, failed]}, warnings: {type: array, items: {type: string}}, version: {type: integer}, versions: {type: array, items: {$ref: "#/components/schemas/Version"}}, manifest: {type: object}, settings: {$ref: "#/components/schemas/Settings"}, instances: {type: integer}, memory: {type: integer}, appPort: {type: integer}, httpPort: {type: integer}, grpcPort: {type: integer}}
+      properties: {id: {type: string}, namespace: {type: string}, kind: {type: string}, status: {type: string, enum: [starting, running, unhealthy, idle, failed]}, warnings: {type: array, items: {type: string}}, version: {type: integer}, versions: {type: array, items: {$ref: "#/components/schemas/Version"}}, manifest: {type: object}, settings: {$ref: "#/components/schemas/Settings"}, instances: {type: integer}, memory: {type: integer}, appPort: {type: integer}, httpPort: {type: integer}, grpcPort: {type: integer}, expose: {type: array, items: {type: string}}, ingress: {type: string}, lost: {type: array, items: {type: string}}}
     Version:
       type: object
-      properties: {number: {type: integer}, digest: {type: string}, size: {type: integer}, deployedAt: {type: string, format: date-time}, settings: {$ref: "#/components/schemas/Settings"}, manifest: {type: object}}
+      properties: {number: {type: integer}, digest: {type: string}, size: {type: integer}, deployedAt: {type: string, format: date-time}, settings: {$ref: "#/components/schemas/Settings"}, manifest: {type: object}, static: {type: object, properties: {digest: {type: string}, files: {type: integer}, size: {type: integer}}}}
     Settings:
       type: object
-      properties: {limits: {type: object, additionalProperties: {type: integer}}, grants: {type: object, additionalProperties: {type: array, items: {type: string}}}, freshInstance: {type: boolean}}
+      properties: {limits: {type: object, additionalProperties: {type: integer}}, grants: {type: object, additionalProperties: {type: array, items: {type: string}}}, freshInstance: {type: boolean}, expose: {type: array, items: {type: string}}, vars: {type: object, additionalProperties: {type: string}}, jobs: {type: array, items: {type: object, properties: {name: {type: string}, schedule: {type: string}, data: {}}}}}
     Job:
       type: object
       properties: {name: {type: string}, schedule: {type: string}, dueTime: {type: string}, ttl: {type: string}, repeats: {type: integer}, tenant: {type: string}, status: {type: string}, nextRun: {type: string, format: date-time}, attempt: {type: integer}, runs: {type: integer}}
@@ -126,10 +126,10 @@ paths:
       summary: Describe an app
       responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/App"}}}}, default: *error}
     put:
-      summary: Deploy a module, with its Settings as JSON in the header
+      summary: Deploy a module, with its Settings as JSON in the header, or a form whose static part is a zip archive
       parameters:
         - {name: Berth-Settings, in: header, schema: {type: string}}
-      requestBody: {content: {"application/wasm": {}}}
+      requestBody: {content: {"application/wasm": {}, "multipart/form-data": {schema: {type: object, properties: {module: {type: string, format: binary}, settings: {$ref: "#/components/schemas/Settings"}, static: {type: string, format: binary}}}}}}
       responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/App"}}}}, default: *error}
     delete:
       summary: Remove a deployed app

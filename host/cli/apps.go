@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"slices"
 	"strconv"
@@ -46,7 +47,7 @@ func appsCommand() *cobra.Command {
 
 	cmd.AddCommand(
 		&cobra.Command{Use: "list", Short: "List the apps", Example: "  berth apps list --json", Args: cobra.NoArgs, RunE: host.listApps},
-		&cobra.Command{Use: "show APP", Short: "Show an app's routes, limits and versions", Example: "  berth apps show orders", Args: arguments(1, 1), RunE: host.showApp},
+		&cobra.Command{Use: "show APP", Short: "Show an app's handlers, settings and versions", Example: "  berth apps show orders", Args: arguments(1, 1), RunE: host.showApp},
 		&cobra.Command{
 			Use: "remove APP", Aliases: []string{"rm"}, Short: "Remove a deployed app, keeping its state",
 			Example: "  berth apps remove orders", Args: arguments(1, 1), RunE: host.removeApp,
@@ -92,6 +93,9 @@ func (r *remote) showApp(cmd *cobra.Command, args []string) error {
 				if len(grants) > 0 {
 					row(out, []string{"  secrets", "  keys", "  http"}[i], strings.Join(grants, ", "))
 				}
+			}
+			for _, name := range slices.Sorted(maps.Keys(s.Vars)) {
+				row(out, "  var", name+"="+s.Vars[name])
 			}
 		}
 		for _, v := range slices.Backward(app.Versions) {

@@ -7,13 +7,14 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"os"
-	"path/filepath"
 	"slices"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/berth/berth/host/cli/internal/project"
 	"github.com/berth/berth/host/internal/app/wasmapp"
@@ -29,10 +30,11 @@ func init() { commands = append(commands, devCommand) }
 // devLoop keeps a host running a project's latest source that builds.
 type devLoop struct {
 	*remote
-	project  project.Project
-	appID    string
-	settings wasmapp.Settings
-	module   string // where builds go
+	project project.Project
+	flags   deployFlags
+	appID   string
+	// extras are the files, beside the sources, whose change calls for another round.
+	extras atomic.Pointer[[]project.Pattern]
 
 	following sync.Once
 	stored    []string // the policies that the last round put
@@ -43,47 +45,100 @@ func devCommand() *cobra.Command {
 		Use:     "dev [DIR]",
 		GroupID: groupDevelop,
 		Short:   "Rebuild and redeploy a project on each save",
-		Long: `Rebuild and redeploy a project on each save, and show its errors and logs. It uses
-the host that is running on the data directory. If there is none it runs one, with
-the flags of berth serve, and the API ports act as the project's app.`,
-		Example: "  berth dev\n  berth dev ./orders --allow-http api.example.com",
+		Long: `Rebuild and redeploy a project on each save, as its berth.yaml says, and show its
+errors and logs. It uses the host that is running on the data directory. If there is
+none it runs one, with an ingress port and the flags of berth serve, and the API
+ports act as the project's app.`,
+		Example: "  berth dev\n  berth dev ./orders --ingress-port 8080 --allow-http api.example.com",
 		Args:    arguments(0, 1),
 	}
 	flags := newHostFlags(cmd.Flags(), defaultDataDir())
+	deploying := newDeployFlags(cmd.Flags(), &flags.app.id, flags.app.settings)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		p, err := openProject(args)
 		if err != nil {
 			return err
 		}
-		scratch, err := os.MkdirTemp("", "berth-dev")
+		d := &devLoop{remote: &remote{dataDir: flags.dataDir, cmd: cmd}, project: p, flags: deploying}
+		file, err := d.readFile()
 		if err != nil {
 			return err
 		}
-		defer os.RemoveAll(scratch)
-		d := &devLoop{
-			remote: &remote{dataDir: flags.dataDir, cmd: cmd}, project: p,
-			appID: cmp.Or(flags.app.id, p.ID()), settings: *flags.app.settings, module: filepath.Join(scratch, p.ID()+".wasm"),
-		}
+		d.appID = file.AppID
 
-		if err := d.call(cmd.Context(), http.MethodGet, "/apps", nil, nil); !errors.Is(err, admin.ErrNoHost) {
-			if err != nil {
-				return err
-			}
+		switch err := d.call(cmd.Context(), http.MethodGet, "/apps", nil, nil); {
+		case err == nil:
+			d.sayWhatIsIgnored()
 			return d.run(cmd.Context())
+		case !errors.Is(err, admin.ErrNoHost):
+			return err
 		}
-		options, err := flags.options(io.Discard) // the app's own log is followed below
+		host, err := d.startHost(cmd.Context(), flags)
 		if err != nil {
 			return err
 		}
-		options.App.ID, options.App.Defaults, options.AdminAddress = d.appID, true, "127.0.0.1:0"
-		host, err := node.Start(cmd.Context(), options)
-		if err != nil {
-			return err
-		}
-		d.say("started a host, with its API at http://localhost:%d", host.Ports().HTTP)
 		return errors.Join(d.run(cmd.Context()), host.Close())
 	}
 	return cmd
+}
+
+func (d *devLoop) startHost(ctx context.Context, flags *hostFlags) (*node.Node, error) {
+	flags.app.settings = new(wasmapp.Settings) // they are for the deploys, not for the host's own app
+	flags.ingress.always = true
+	options, err := flags.options(io.Discard) // the app's own log is followed later
+	if err != nil {
+		return nil, err
+	}
+	options.App.ID, options.App.Defaults, options.AdminAddress = d.appID, true, "127.0.0.1:0"
+	host, err := node.Start(ctx, options)
+	if err == nil {
+		d.say("started a host, with its API at http://localhost:%d", host.Ports().HTTP)
+	}
+	return host, err
+}
+
+// sayWhatIsIgnored names the flags that only a host of the command's own could take.
+func (d *devLoop) sayWhatIsIgnored() {
+	d.say("using the host that is running on %s", d.dataDir)
+	var ignored []string
+	forDeploys := d.flags.overrides(new(project.File))
+	d.cmd.Flags().Visit(func(flag *pflag.Flag) {
+		if forDeploys[flag.Name] == nil && flag.Name != "data-dir" {
+			ignored = append(ignored, "--"+flag.Name)
+		}
+	})
+	if len(ignored) > 0 {
+		d.say("warning: that host keeps its own settings, so these are ignored: %s; stop it, or choose another --data-dir", strings.Join(ignored, " "))
+	}
+}
+
+// sayURL says where the app can be invoked, if the host has an API port.
+func (d *devLoop) sayURL(ctx context.Context) {
+	var instances []admin.Instance
+	_ = d.call(ctx, http.MethodGet, "/instances", nil, &instances) // the next call reports a host that has gone
+	if at := slices.IndexFunc(instances, func(i admin.Instance) bool { return i.HTTPPort != 0 }); at >= 0 {
+		d.say("invoke it at http://localhost:%d/v1.0/invoke/%s/method/", instances[at].HTTPPort, d.appID)
+	}
+}
+
+// readFile returns the project's settings as they are now, and notes what there is to watch.
+func (d *devLoop) readFile() (project.File, error) {
+	file, err := d.flags.over(d.project.Dir)
+	extras := d.project.Embedded()
+	if file.Static != "" {
+		extras = append(extras, project.Pattern{Dir: file.Static, Glob: "."})
+	}
+	d.extras.Store(&extras)
+	file.AppID = cmp.Or(file.AppID, d.project.ID())
+	return file, err
+}
+
+func (d *devLoop) watched() []string {
+	files := d.project.Sources()
+	for _, pattern := range *d.extras.Load() {
+		files = append(files, pattern.Files()...)
+	}
+	return files
 }
 
 func (d *devLoop) say(format string, args ...any) {
@@ -92,7 +147,7 @@ func (d *devLoop) say(format string, args ...any) {
 
 func (d *devLoop) run(ctx context.Context) error {
 	saved := make(chan struct{}, 1)
-	defer filewatch.Watch(ctx, d.project.Sources, func() {
+	defer filewatch.Watch(ctx, d.watched, func() {
 		select {
 		case saved <- struct{}{}:
 		default: // a round is already due
@@ -124,14 +179,19 @@ func (d *devLoop) round(ctx context.Context) error {
 	if d.project.IsPolicy() {
 		return d.putPolicies(ctx)
 	}
-	if err := d.project.Build(ctx, d.module, d.cmd.ErrOrStderr()); err != nil {
-		return err
-	}
-	deployed, err := d.deploy(ctx, d.module, d.appID, d.settings)
+	file, err := d.readFile()
 	if err != nil {
 		return err
 	}
-	d.following.Do(func() {
+	if file.AppID != d.appID {
+		return fmt.Errorf("the app's id has changed from %s to %s, for which berth dev must be started again", d.appID, file.AppID)
+	}
+	deployed, err := d.buildAndDeploy(ctx, d.project, file)
+	if err != nil {
+		return err
+	}
+	defer d.following.Do(func() {
+		d.sayURL(ctx)
 		go func() {
 			if err := d.printLogs(ctx, d.appID, true); err != nil {
 				d.say("%v", err)

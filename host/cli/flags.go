@@ -57,7 +57,7 @@ func (p *port) Set(text string) error {
 	return nil
 }
 
-// settingsFlags adds the flags for a wasm app's limits and grants.
+// settingsFlags adds the flags for a wasm app's settings. An ordinary app has only --expose of them.
 func settingsFlags(flags *pflag.FlagSet) *wasmapp.Settings {
 	s := &wasmapp.Settings{Limits: wasmapp.Limits{}.WithDefaults()}
 	l := &s.Limits
@@ -72,6 +72,8 @@ func settingsFlags(flags *pflag.FlagSet) *wasmapp.Settings {
 	flags.StringSliceVar(&s.Grants.Keys, "allow-key", nil, "grant a key, as `COMPONENT/NAME` or COMPONENT/*")
 	flags.StringSliceVar(&s.Grants.HTTP, "allow-http", nil, "grant outbound HTTP to a `HOST`, HOST:PORT or *.DOMAIN")
 	flags.BoolVar(&s.FreshInstance, "fresh-instance", false, "start a new instance for each call")
+	flags.StringSliceVar(&s.Expose, "expose", nil, "serve the app's routes under `[HOST]/PREFIX` on the ingress port")
+	flags.Var((*vars)(&s.Vars), "var", "a setting that handlers read by name; give it once for each")
 	return s
 }
 
@@ -172,6 +174,7 @@ func (f *appFlags) spec() (spec appspec.Spec, err error) {
 		}
 	case f.appPort != 0:
 		process := f.process
+		process.Expose = f.settings.Expose
 		process.Port, process.Protocol = int(f.appPort), strings.ToLower(process.Protocol)
 		if f.ssl && (process.Protocol == "http" || process.Protocol == "grpc") {
 			process.Protocol += "s"
@@ -180,6 +183,8 @@ func (f *appFlags) spec() (spec appspec.Spec, err error) {
 			process.HealthChecks = healthChecks(f.healthPath, f.healthSeconds, f.healthMs, f.healthThreshold)
 		}
 		spec.Process = &process
+	case len(f.settings.Expose) > 0:
+		return spec, fmt.Errorf("--expose needs an app to expose: give --app-port or --wasm, or give it to berth deploy")
 	}
 	return spec, nil
 }

@@ -44,7 +44,7 @@ func newCommand() *cobra.Command {
 			try = "berth policy list"
 		}
 		fmt.Fprintf(cmd.OutOrStdout(), "Made %s. Next:\n\n", p.Dir)
-		for _, step := range []string{"cd " + args[0], p.Prepare, p.Test, "berth dev", try + "  # in another terminal"} {
+		for _, step := range []string{"cd " + args[0], p.Test, "berth dev", try + "  # in another terminal"} {
 			if step != "" {
 				fmt.Fprintln(cmd.OutOrStdout(), " ", step)
 			}

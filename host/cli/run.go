@@ -28,6 +28,7 @@ type runFlags struct {
 	app                        *appFlags
 	log                        *logFlags
 	cluster                    *clusterFlags
+	ingress                    *ingressFlags
 	file, dataDir, runtimePath string
 	policies, auditLog         string
 }
@@ -42,7 +43,7 @@ directory they join it. Otherwise one is started, and stays until its last app l
 		Example: "  berth run -f dapr.yaml --embedded\n  berth run --app-id orders --app-port 8080 -- node app.js",
 	}
 	flags := cmd.Flags()
-	f := &runFlags{app: newAppFlags(flags, appspec.Ports{}), log: newLogFlags(flags), cluster: newClusterFlags(flags)}
+	f := &runFlags{app: newAppFlags(flags, appspec.Ports{}), log: newLogFlags(flags), cluster: newClusterFlags(flags), ingress: newIngressFlags(flags)}
 	flags.StringVarP(&f.file, "run-file", "f", "", "a dapr.yaml, the folder that has one, or - for standard input")
 	flags.StringVar(&f.dataDir, "data-dir", defaultDataDir(), "the host's `folder`")
 	flags.StringVar(&f.runtimePath, "runtime-path", "", "the `folder` that holds .dapr (default the home folder)")
@@ -69,6 +70,9 @@ directory they join it. Otherwise one is started, and stays until its last app l
 		options.DataDir, options.LogAsJSON = filepath.Clean(inFolder(dir, cmp.Or(f.dataDir, "."))), f.log.asJSON
 		options.Gatekeeper = admin.GatekeeperPaths{Policies: inFolder(dir, f.policies), AuditLog: inFolder(dir, f.auditLog)}
 		if err := f.cluster.passOn(cmd.Context(), &options); err != nil {
+			return err
+		}
+		if err := f.ingress.passOn(cmd, dir, &options); err != nil {
 			return err
 		}
 		if f.file == "" {
@@ -116,7 +120,8 @@ func (f *runFlags) fromFlags(command []string) ([]runner.App, error) {
 func (f *runFlags) fromFile(cmd *cobra.Command, args []string) ([]runner.App, error) {
 	var stray []string
 	cmd.Flags().Visit(func(flag *pflag.Flag) {
-		if !slices.Contains([]string{"run-file", "data-dir", "embedded", "log-level", "log-as-json", "policies", "audit-log"}, flag.Name) && f.cluster.set.Lookup(flag.Name) == nil {
+		if !slices.Contains([]string{"run-file", "data-dir", "embedded", "log-level", "log-as-json", "policies", "audit-log"}, flag.Name) &&
+			f.cluster.set.Lookup(flag.Name) == nil && f.ingress.set.Lookup(flag.Name) == nil {
 			stray = append(stray, "--"+flag.Name)
 		}
 	})
@@ -177,18 +182,16 @@ func specOfEntry(entry config.RunApp) appspec.Spec {
 	}
 	spec.Namespace = spec.Getenv("NAMESPACE")
 
-	switch l := entry.Limits; {
+	switch {
 	case entry.Wasm != "":
 		spec.Wasm = &appspec.Wasm{Path: entry.Wasm, Settings: wasmapp.Settings{
-			Limits: wasmapp.Limits{
-				Deadline: l.Deadline, Memory: int64(l.Memory), Concurrency: l.Concurrency, Queue: l.Queue,
-				Body: int64(l.Body), Writes: int64(l.Writes), Logs: int64(l.Logs),
-			},
-			Grants: wasmapp.Grants(entry.Grants), FreshInstance: entry.FreshInstance,
+			Limits: wasmapp.LimitsOf(entry.Limits), Grants: wasmapp.Grants(entry.Grants), FreshInstance: entry.FreshInstance,
+			Expose: entry.Expose, Vars: entry.Vars,
 		}}
 	case entry.AppPort > 0:
 		spec.Process = &appspec.Process{
 			Address: entry.AppChannelAddress, Port: entry.AppPort, Protocol: entry.AppProtocol, MaxConcurrency: entry.AppMaxConcurrency,
+			Expose: entry.Expose,
 		}
 		if entry.EnableAppHealthCheck {
 			spec.Process.HealthChecks = healthChecks(entry.AppHealthCheckPath, entry.AppHealthProbeInterval, entry.AppHealthProbeTimeout, entry.AppHealthThreshold)

@@ -25,6 +25,7 @@ type hostFlags struct {
 	app          *appFlags
 	log          *logFlags
 	cluster      *clusterFlags
+	ingress      *ingressFlags
 	dataDir      string
 	policies     string
 	auditLog     string
@@ -34,7 +35,7 @@ type hostFlags struct {
 }
 
 func newHostFlags(flags *pflag.FlagSet, dataDir string) *hostFlags {
-	f := &hostFlags{app: newAppFlags(flags, daprdPorts), log: newLogFlags(flags), cluster: newClusterFlags(flags)}
+	f := &hostFlags{app: newAppFlags(flags, daprdPorts), log: newLogFlags(flags), cluster: newClusterFlags(flags), ingress: newIngressFlags(flags)}
 	flags.StringVar(&f.dataDir, "data-dir", dataDir, "the `folder` for state, topics, deployments and compiled code")
 	addGatekeeperFlags(flags, &f.policies, &f.auditLog)
 	flags.Var(&f.memoryBudget, "memory-budget", "the memory of all wasm instances together; 0 is half of the machine's or the container's")
@@ -52,6 +53,9 @@ func (f *hostFlags) options(log io.Writer) (options node.Options, err error) {
 		options.Drain = node.DefaultDrain
 	}
 	if options.App, err = f.app.spec(); err != nil {
+		return options, err
+	}
+	if options.Ingress, err = f.ingress.options(); err != nil {
 		return options, err
 	}
 	options.Profiler = profiler()

@@ -27,6 +27,7 @@ type Host struct {
 	published  []abi.Publish
 	sent       []Sent
 	secrets    map[abi.SecretName]string
+	vars       map[string]string
 	locks      map[lockName]string
 	keys       map[keyName]fakeKey
 	peers      map[string]Peer
@@ -48,6 +49,7 @@ func New(t testing.TB) *Host {
 		t:          t,
 		state:      map[abi.StateKey]abi.StateItem{},
 		secrets:    map[abi.SecretName]string{},
+		vars:       map[string]string{},
 		locks:      map[lockName]string{},
 		keys:       map[keyName]fakeKey{},
 		peers:      map[string]Peer{},

@@ -56,6 +56,9 @@ func (r *Replica) SetHealth(health Health) {
 // Retire has calls go to the app's other replicas, if it has any that are healthy.
 func (r *Replica) Retire() { r.leaving.Store(true) }
 
+// Retiring reports whether Retire has been called.
+func (r *Replica) Retiring() bool { return r.leaving.Load() }
+
 // Await returns once the replica has the given health, or with ctx's error.
 func (r *Replica) Await(ctx context.Context, wanted Health) error {
 	for {

@@ -32,7 +32,8 @@ func StripHopByHop(header http.Header) {
 func StripReserved(header http.Header) {
 	for name := range header {
 		switch name {
-		case "Dapr-Api-Token", "Dapr-App-Id", "Dapr-Caller-App-Id", "Dapr-Caller-Namespace", "Dapr-Callee-App-Id", TenantHeader:
+		case "Dapr-Api-Token", "Dapr-App-Id", "Dapr-Caller-App-Id", "Dapr-Caller-Namespace", "Dapr-Callee-App-Id",
+			TenantHeader, PrincipalHeader, PublicHeader:
 			delete(header, name)
 		}
 	}

@@ -20,6 +20,10 @@ func (c *Cluster) Invoke(ctx context.Context, callee scope.Identity, request *ap
 	if len(untried) == 0 {
 		untried = c.candidates(c.freshView(ctx), callee)
 	}
+	return sendToAny(ctx, untried, callee, request)
+}
+
+func sendToAny(ctx context.Context, untried []*replica, callee scope.Identity, request *app.Request) (*app.Response, error) {
 	failure := app.ErrUnknown
 	for len(untried) > 0 {
 		at := choose(untried, callee)

@@ -41,9 +41,9 @@ type Options struct {
 	Lease   time.Duration
 	// Apps lists those that take calls here, in a steady order.
 	Apps func() []App
-	// Invoke and Actors take the calls that come to this host.
-	Invoke, Actors peer.Acceptor
-	Logger         *slog.Logger
+	// Invoke, Actors and Public take the calls that come to this host.
+	Invoke, Actors, Public peer.Acceptor
+	Logger                 *slog.Logger
 }
 
 // Cluster is one host's membership.

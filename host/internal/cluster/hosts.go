@@ -38,6 +38,8 @@ type App struct {
 	// Ready is false while it is starting, unhealthy or stopping.
 	Ready      bool     `json:"ready"`
 	ActorTypes []string `json:"actorTypes,omitempty"`
+	// Expose holds what the public may reach of it, through any host.
+	Expose []string `json:"expose,omitempty"`
 }
 
 func (a App) name() identity.Name {

@@ -81,7 +81,10 @@ func (c *Cluster) identify(r *http.Request, _ peer.Caller) (peer.Caller, error) 
 type acceptor struct{ *Cluster }
 
 func (a acceptor) Accept(ctx context.Context, callee scope.Identity, request *app.Request) (*app.Response, error) {
-	var forActors bool
+	var forActors, public bool
+	if callee.AppID, public = strings.CutPrefix(callee.AppID, publicOf); public {
+		return a.options.Public.Accept(ctx, callee, request)
+	}
 	if callee.AppID, forActors = strings.CutPrefix(callee.AppID, actorsOf); forActors {
 		return a.options.Actors.Accept(ctx, callee, request)
 	}

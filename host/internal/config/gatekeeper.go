@@ -31,19 +31,24 @@ type JWT struct {
 	Audience string `yaml:"audience"`
 	// RolesClaim may be a path, such as realm_access.roles.
 	RolesClaim string `yaml:"rolesClaim"`
-	// Required refuses a call at the API ports that has no token.
+	// TenantClaim, which may be a path too, names the tenant of a request at the ingress.
+	TenantClaim string `yaml:"tenantClaim"`
+	// Required refuses a call at the API ports or the ingress that has no token.
 	Required bool `yaml:"required"`
 }
 
 // UnmarshalNode makes a misspelling an error, where elsewhere it warns: it would leave calls unguarded.
 func (g *Gatekeeper) UnmarshalNode(node *yamlfile.Node) yamlfile.Problems {
 	var read struct {
-		Enforce []string `yaml:"enforce,required"`
+		Enforce []string `yaml:"enforce"`
 		JWT     *JWT     `yaml:"jwt"`
 	}
 	problems := node.Decode(&read)
 	for i := range problems {
 		problems[i].Severity = yamlfile.Invalid
+	}
+	if len(read.Enforce) == 0 && read.JWT == nil && node.Get("enforce") == nil {
+		problems.Addf(node.Position, yamlfile.Invalid, "enforce is required, unless there is jwt")
 	}
 	known := []string{EnforceInvoke, EnforcePublish, EnforceState, EnforceTenant}
 	for i, call := range read.Enforce {

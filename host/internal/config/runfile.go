@@ -32,6 +32,7 @@ type RunApp struct {
 	MetricsPort          int      `yaml:"metricsPort"`
 	ProfilePort          int      `yaml:"profilePort"`
 	UnixDomainSocket     string   `yaml:"unixDomainSocket"`
+	Expose               []string `yaml:"expose"` // the routes that the public may reach
 	RunSettings
 }
 
@@ -59,9 +60,10 @@ type RunSettings struct {
 	DaprdLogDestination    string            `yaml:"daprdLogDestination" oneof:"console file fileAndConsole"`
 
 	// The rest apply to wasm apps only.
-	Limits        Limits `yaml:"limits"`
-	Grants        Grants `yaml:"grants"`
-	FreshInstance bool   `yaml:"freshInstance"`
+	Limits        Limits            `yaml:"limits"`
+	Grants        Grants            `yaml:"grants"`
+	FreshInstance bool              `yaml:"freshInstance"`
+	Vars          map[string]string `yaml:"vars"`
 }
 
 // Limits bound a wasm app. Zero leaves the host's default.

@@ -16,6 +16,7 @@ import (
 	"github.com/berth/berth/host/internal/cluster/identity"
 	"github.com/berth/berth/host/internal/node/catalog"
 	"github.com/berth/berth/host/internal/node/listen"
+	"github.com/berth/berth/host/internal/node/seat"
 	"github.com/berth/berth/host/internal/wire/fault"
 )
 
@@ -102,7 +103,8 @@ func (n *Node) joinCluster(ctx context.Context) (err error) {
 
 	n.Host.Cluster = cluster.New(cluster.Options{
 		Backend: n.shared.Backend, Identity: n.Host.Certificates, Address: address, Lease: options.Lease,
-		Apps: n.OfferedApps, Invoke: n.Host.Blocks.Invoke, Actors: actors.Placed{Service: n.Host.Blocks.Actors}, Logger: n.logger,
+		Apps: n.OfferedApps, Invoke: n.Host.Blocks.Invoke, Actors: actors.Placed{Service: n.Host.Blocks.Actors},
+		Public: seat.Public{Table: &n.Table}, Logger: n.logger,
 	})
 	n.Host.Blocks.Invoke.Remote, n.Host.Blocks.Actors.Cluster = n.Host.Cluster, n.Host.Cluster
 	n.Host.Blocks.State.MayIndex = n.Host.Cluster.CheckIndexable

@@ -48,6 +48,7 @@ type Options struct {
 	RegistryDir string
 
 	Cluster ClusterOptions
+	Ingress IngressOptions
 
 	// AdminAddress is empty for no admin port. AdminToken is made up if empty.
 	AdminAddress, AdminToken string
@@ -79,6 +80,8 @@ type Node struct {
 
 	stopping, forced               chan struct{}
 	stopOnce, forceOnce, closeOnce sync.Once
+	// closeIngress is nil without one. It comes first, so that the public's calls can finish.
+	closeIngress func()
 	// cleanup is undone in reverse, after the apps have stopped.
 	cleanup []func() error
 }
@@ -106,6 +109,10 @@ func Start(ctx context.Context, options Options) (*Node, error) {
 }
 
 func (n *Node) start(ctx context.Context) error {
+	serveIngress, err := n.openIngress()
+	if err != nil {
+		return err
+	}
 	// Every app is in place before a port opens, so that no first call finds one missing.
 	for _, step := range []func(context.Context) error{n.openStore, n.buildBlocks, n.joinCluster, n.SeatApps} {
 		if err := step(ctx); err != nil {
@@ -115,7 +122,11 @@ func (n *Node) start(ctx context.Context) error {
 	if err := n.serveAdmin(); err != nil {
 		return err
 	}
-	return n.Listen()
+	if err := n.Listen(); err != nil {
+		return err
+	}
+	serveIngress()
+	return nil
 }
 
 func (n *Node) buildBlocks(ctx context.Context) (err error) {
@@ -174,6 +185,9 @@ func (n *Node) requestStop(force bool) {
 // Close drains and stops the host. It may be called more than once.
 func (n *Node) Close() (err error) {
 	n.closeOnce.Do(func() {
+		if n.closeIngress != nil {
+			n.closeIngress()
+		}
 		n.Table.Close()
 		for _, undo := range slices.Backward(n.cleanup) {
 			err = errors.Join(err, undo())

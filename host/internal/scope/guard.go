@@ -32,6 +32,10 @@ func (g *Guard) InvokeActor(ctx context.Context, actorType, id, method string) (
 	return g.current.Load().InvokeActor(ctx, actorType, id, method)
 }
 
+func (g *Guard) Admit(ctx context.Context, namespace, authorization, verb, path string) (gatekeeper.Visitor, error) {
+	return g.current.Load().Admit(ctx, namespace, authorization, verb, path)
+}
+
 func (g *Guard) Tenant(ctx context.Context, name string) error {
 	return g.current.Load().Tenant(ctx, name)
 }

@@ -94,12 +94,15 @@ func compileRust(ctx context.Context, b build) error {
 }
 
 func compileAssemblyScript(ctx context.Context, b build) error {
+	if err := installPackages(ctx, b); err != nil {
+		return err
+	}
 	compilers := onPath("asc")
 	if own, err := exec.LookPath(filepath.Join(b.dir, "node_modules", ".bin", "asc")); err == nil {
 		compilers = []string{own}
 	}
 	if len(compilers) == 0 {
-		return missing("the AssemblyScript compiler is not installed", "run npm install in "+b.dir+" (npm comes with Node.js)")
+		return missing("the AssemblyScript compiler is not installed", "run npm install --save-dev assemblyscript in "+b.dir+" (npm comes with Node.js)")
 	}
 	return b.run(ctx, nil, compilers[0], "--outFile", b.output)
 }

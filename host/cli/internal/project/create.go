@@ -38,6 +38,9 @@ func Create(dir string, language Language) (Project, error) {
 	}
 
 	files := map[string][]byte{".gitignore": []byte("*.wasm\n" + language.ignored)}
+	if !p.IsPolicy() {
+		files[FileName] = []byte(strings.ReplaceAll(newFile, "APP_NAME", p.ID()))
+	}
 	err = collect(templates, "templates/"+language.Name, func(name string, content []byte) {
 		name = strings.ReplaceAll(strings.TrimSuffix(name, ".tmpl"), "APP_NAME", p.ID())
 		files[name] = bytes.ReplaceAll(content, []byte("APP_NAME"), []byte(p.ID()))

@@ -8,7 +8,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 )
 
@@ -17,8 +16,6 @@ type Language struct {
 	Name string
 	// Test is the command that runs a project's tests, if the language has a runner.
 	Test string
-	// Prepare is a command that a new project needs once.
-	Prepare string
 
 	// marker is the pattern of the files that show a folder to be in this language.
 	marker string
@@ -44,7 +41,7 @@ var Languages = []Language{
 		sdk: map[string]string{"guests/rust": "sdk"}, ignored: "target/\n",
 	},
 	{
-		Name: "assemblyscript", Prepare: "npm install", marker: "asconfig.json", compile: compileAssemblyScript,
+		Name: "assemblyscript", marker: "asconfig.json", compile: compileAssemblyScript,
 		sdk: map[string]string{"guests/assemblyscript": "sdk"}, ignored: "node_modules/\n",
 	},
 	{Name: "c", marker: "*.c", compile: compileC, sdk: map[string]string{"guests/c": "sdk"}},
@@ -88,7 +85,7 @@ func Open(dir string) (Project, error) {
 
 // glob returns paths relative to dir, whose own name is not a pattern.
 func glob(dir, pattern string) []string {
-	matches, _ := fs.Glob(os.DirFS(dir), pattern) // the patterns are our own
+	matches, _ := fs.Glob(os.DirFS(dir), pattern) // a malformed pattern matches nothing
 	return matches
 }
 
@@ -106,26 +103,3 @@ func (p Project) Build(ctx context.Context, output string, log io.Writer) error 
 	}
 	return p.compile(ctx, build{dir: p.Dir, output: output, log: log})
 }
-
-// maxSources bounds the files that are watched, should the folder be far more than a project.
-const maxSources = 10_000
-
-// Sources lists the files whose change calls for a new build.
-func (p Project) Sources() []string {
-	var files []string
-	_ = filepath.WalkDir(p.Dir, func(path string, entry fs.DirEntry, err error) error {
-		switch {
-		case err != nil: // it may have just been removed
-		case len(files) == maxSources:
-			return fs.SkipAll
-		case entry.IsDir() && path != p.Dir && (entry.Name()[0] == '.' || entry.Name() == "node_modules" || entry.Name() == "target"):
-			return fs.SkipDir
-		case !entry.IsDir() && slices.Contains(sourceExtensions, filepath.Ext(path)):
-			files = append(files, path)
-		}
-		return nil
-	})
-	return files
-}
-
-var sourceExtensions = []string{".go", ".mod", ".rs", ".toml", ".ts", ".json", ".c", ".h", ".rego", ".yaml", ".yml"}

@@ -49,6 +49,17 @@ func (s Spec) Getenv(name string) (value string) {
 	return value
 }
 
+// Expose returns the routes that the public may reach.
+func (s Spec) Expose() []string {
+	switch {
+	case s.Process != nil:
+		return s.Process.Expose
+	case s.Wasm != nil:
+		return s.Wasm.Expose
+	}
+	return nil
+}
+
 // Listen says where an app's API listens. A port of 0 is picked freely.
 type Listen struct {
 	// Addresses are loopback if there are none.
@@ -84,6 +95,8 @@ type Process struct {
 	HealthChecks *HealthChecks
 	// SkipSubscribe and SkipConfig leave /dapr/subscribe and /dapr/config uncalled.
 	SkipSubscribe, SkipConfig bool
+	// Expose holds the routes that the public may reach, as [HOST]/PREFIX.
+	Expose []string `json:",omitempty"`
 }
 
 // HealthChecks says how an app is probed. Zero fields take Dapr's defaults.

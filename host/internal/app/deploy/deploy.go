@@ -14,12 +14,17 @@ import (
 
 	"github.com/berth/berth/abi"
 	"github.com/berth/berth/components"
+	"github.com/berth/berth/host/internal/app/site"
 	"github.com/berth/berth/host/internal/app/wasmapp"
 	"github.com/berth/berth/host/internal/durable/txn"
 )
 
 const (
-	format = 1
+	// A deployment has the lowest format that holds it, so that an earlier release can
+	// run what it understands, and leaves alone what it would lose a part of.
+	firstFormat = 1
+	// format adds exposures, static files, vars and jobs.
+	format = 2
 	// KeptVersions is how many of an app's versions can be rolled back to.
 	KeptVersions = 10
 	// MaxApps is the most apps that a namespace may have deployed.
@@ -48,6 +53,46 @@ type Version struct {
 	Settings   wasmapp.Settings `json:"settings"`
 	// Manifest lets a host start without compiling anything.
 	Manifest abi.Manifest `json:"manifest"`
+	Static   *Static      `json:"static,omitempty"`
+}
+
+// Static describes a version's static files, whose archive is stored as a module is.
+type Static struct {
+	Digest string `json:"digest"`
+	Files  int    `json:"files"`
+	Size   int    `json:"size"`
+}
+
+// Upload is what a new version is made of.
+type Upload struct {
+	Wasm     []byte
+	Settings wasmapp.Settings
+	// Static is a zip archive, or nil.
+	Static []byte
+}
+
+// Version returns a version that has yet to get its number and its manifest.
+func (u Upload) Version() (Version, error) {
+	version := Version{Digest: Digest(u.Wasm), Size: len(u.Wasm), Settings: u.Settings}
+	if u.Static != nil {
+		files, err := site.Unpack(u.Static)
+		if err != nil {
+			return version, err
+		}
+		version.Static = &Static{Digest(u.Static), len(files.Files), files.Size}
+	}
+	return version, nil
+}
+
+func (v Version) digests() []string {
+	if v.Static == nil {
+		return []string{v.Digest}
+	}
+	return []string{v.Digest, v.Static.Digest}
+}
+
+func (v Version) needsNewFormat() bool {
+	return v.Static != nil || len(v.Settings.Expose)+len(v.Settings.Vars)+len(v.Settings.Jobs) > 0
 }
 
 // Version returns the version of that number, if it is still kept.
@@ -125,7 +170,7 @@ func decode(record components.Record) Deployment {
 		err = fmt.Errorf("the stored deployment has format %d: %w", d.Format, ErrNewer)
 	case err != nil:
 		err = fmt.Errorf("the stored deployment is damaged; deploy the app again: %w", err)
-	case d.Format != format || d.AppID != record.Key || !hasCurrent:
+	case d.Format < firstFormat || d.AppID != record.Key || !hasCurrent:
 		err = errors.New("the stored deployment is damaged; deploy the app again")
 	}
 	if err != nil {
@@ -135,9 +180,9 @@ func decode(record components.Record) Deployment {
 	return d
 }
 
-// Add stores a module as the app's current version, and forgets the oldest if there are too many.
-func (s Store) Add(ctx context.Context, d Deployment, wasm []byte, settings wasmapp.Settings, manifest abi.Manifest) (Deployment, error) {
-	version := Version{Number: 1, Digest: Digest(wasm), Size: len(wasm), DeployedAt: time.Now().UTC(), Settings: settings, Manifest: manifest}
+// Add stores an upload's version as the app's current one, and forgets the oldest if there are too many.
+func (s Store) Add(ctx context.Context, d Deployment, upload Upload, version Version) (Deployment, error) {
+	version.Number, version.DeployedAt = 1, time.Now().UTC()
 	if len(d.Versions) > 0 {
 		version.Number = d.Versions[len(d.Versions)-1].Number + 1
 	}
@@ -145,11 +190,13 @@ func (s Store) Add(ctx context.Context, d Deployment, wasm []byte, settings wasm
 	forgotten := max(len(all)-KeptVersions, 0)
 	d.Versions, d.Current = all[forgotten:], version.Number
 
-	module := components.RecordOp{
-		Table:  s.moduleTable(),
-		Record: components.Record{Key: moduleKey(d.AppID, version.Digest), Value: wasm, Revision: version.Digest},
+	ops, contents := s.dropModules(d.AppID, all[:forgotten], d.Versions), [][]byte{upload.Wasm, upload.Static}
+	for i, digest := range version.digests() {
+		ops = append(ops, components.RecordOp{
+			Table: s.moduleTable(), Record: components.Record{Key: moduleKey(d.AppID, digest), Value: contents[i], Revision: digest},
+		})
 	}
-	return s.save(ctx, d, append(s.dropModules(d.AppID, all[:forgotten], d.Versions), module))
+	return s.save(ctx, d, ops)
 }
 
 // Choose makes a kept version the current one.
@@ -159,6 +206,9 @@ func (s Store) Choose(ctx context.Context, d Deployment, number int) (Deployment
 }
 
 func (s Store) save(ctx context.Context, d Deployment, with []components.RecordOp) (Deployment, error) {
+	if d.Format = firstFormat; slices.ContainsFunc(d.Versions, Version.needsNewFormat) {
+		d.Format = format
+	}
 	value, err := json.Marshal(d)
 	if err != nil {
 		return d, err
@@ -178,16 +228,18 @@ func (s Store) Remove(ctx context.Context, d Deployment) error {
 func (s Store) dropModules(appID string, gone, kept []Version) []components.RecordOp {
 	var ops []components.RecordOp
 	for _, version := range gone {
-		if !slices.ContainsFunc(kept, func(v Version) bool { return v.Digest == version.Digest }) {
-			ops = append(ops, components.RecordOp{
-				Kind: components.Delete, Table: s.moduleTable(), Record: components.Record{Key: moduleKey(appID, version.Digest)},
-			})
+		for _, digest := range version.digests() {
+			if !slices.ContainsFunc(kept, func(v Version) bool { return slices.Contains(v.digests(), digest) }) {
+				ops = append(ops, components.RecordOp{
+					Kind: components.Delete, Table: s.moduleTable(), Record: components.Record{Key: moduleKey(appID, digest)},
+				})
+			}
 		}
 	}
 	return ops
 }
 
-// Module returns a stored module, having checked it against its digest.
+// Module returns a stored module or archive, having checked it against its digest.
 func (s Store) Module(ctx context.Context, appID, digest string) ([]byte, error) {
 	record, err := s.Backend.Record(ctx, s.moduleTable(), moduleKey(appID, digest))
 	if err != nil {

@@ -150,6 +150,13 @@ func (m *Module) serve(inst *sandbox.Instance, g *guest, op abi.Op, pointer, siz
 		}
 		m.log.line(g.ctx, slog.Level(min(max(line.Level, -4), 8)), "guest", line.Message)
 		return nil, nil
+	case op == abi.OpVar:
+		var name abi.VarName
+		if err := abi.Decode(request, &name); err != nil {
+			return nil, &abi.Error{Code: abi.CodeInvalid, Message: err.Error()}
+		}
+		value, found := m.Vars[name.Name]
+		return &abi.Var{Found: found, Value: value}, nil
 	case g.call.Txn == nil:
 		return nil, &abi.Error{Code: abi.CodeDenied, Message: "only a handler can call the host, not start-up code"}
 	}

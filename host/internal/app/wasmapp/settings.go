@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/berth/berth/host/internal/config"
 	"github.com/berth/berth/host/internal/sandbox"
 )
 
@@ -19,6 +20,11 @@ type Settings struct {
 	Grants Grants `json:"grants"`
 	// FreshInstance starts a new instance for each call, so that none sees another's memory.
 	FreshInstance bool `json:"freshInstance,omitempty"`
+	// Expose holds the routes that the public may reach, as [HOST]/PREFIX.
+	Expose []string `json:"expose,omitempty"`
+	// Vars are settings that handlers read by name.
+	Vars map[string]string `json:"vars,omitempty"`
+	Jobs []Job             `json:"jobs,omitempty"`
 }
 
 // Limits bound a wasm app. A zero field takes its default. Sizes are in bytes.
@@ -30,6 +36,14 @@ type Limits struct {
 	Body        int64         `json:"body,omitempty"`
 	Writes      int64         `json:"writes,omitempty"`
 	Logs        int64         `json:"logs,omitempty"` // each second
+}
+
+// LimitsOf returns the limits that a file gives.
+func LimitsOf(l config.Limits) Limits {
+	return Limits{
+		Deadline: l.Deadline, Memory: int64(l.Memory), Concurrency: l.Concurrency, Queue: l.Queue,
+		Body: int64(l.Body), Writes: int64(l.Writes), Logs: int64(l.Logs),
+	}
 }
 
 // WithDefaults returns the limits with every field set.
@@ -45,7 +59,7 @@ func (l Limits) WithDefaults() Limits {
 	}
 }
 
-// Check refuses limits and grants that cannot be meant.
+// Check refuses settings that cannot be meant.
 func (s Settings) Check() error {
 	l := s.Limits
 	switch {
@@ -66,7 +80,7 @@ func (s Settings) Check() error {
 			return err
 		}
 	}
-	return nil
+	return s.checkDeclared()
 }
 
 // Grants name what a wasm app may reach beyond the components in its scope.

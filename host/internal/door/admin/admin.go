@@ -11,7 +11,7 @@ import (
 
 	"github.com/berth/berth/components/embedded"
 	"github.com/berth/berth/host/internal/app/appspec"
-	"github.com/berth/berth/host/internal/app/wasmapp"
+	"github.com/berth/berth/host/internal/app/deploy"
 	"github.com/berth/berth/host/internal/block"
 	"github.com/berth/berth/host/internal/cluster"
 	"github.com/berth/berth/host/internal/door/dashboard"
@@ -38,7 +38,7 @@ type Host interface {
 	// Sidecar returns one app's, or the host's own for [Self], with its HTTP API.
 	Sidecar(appID string) (*block.Sidecar, http.Handler, error)
 
-	Deploy(ctx context.Context, appID string, wasm []byte, settings wasmapp.Settings) (App, error)
+	DeployUpload(ctx context.Context, appID string, upload deploy.Upload) (App, error)
 	// Rollback goes to the given version, or for 0 to the one before the current.
 	Rollback(ctx context.Context, appID string, version int) (App, error)
 	Remove(ctx context.Context, appID string) error

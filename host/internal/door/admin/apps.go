@@ -1,7 +1,6 @@
 package admin
 
 import (
-	"encoding/json"
 	"net/http"
 	"net/url"
 	"slices"
@@ -9,16 +8,11 @@ import (
 	"strings"
 
 	"github.com/berth/berth/abi"
-	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/app/deploy"
 	"github.com/berth/berth/host/internal/app/wasmapp"
 	"github.com/berth/berth/host/internal/observe/telemetry"
-	"github.com/berth/berth/host/internal/sandbox"
 	"github.com/berth/berth/host/internal/wire/fault"
 )
-
-// SettingsHeader carries a deployment's settings as JSON, beside the module in the body.
-const SettingsHeader = "Berth-Settings"
 
 // App describes a running app.
 type App struct {
@@ -34,6 +28,9 @@ type App struct {
 	GRPCPort int    `json:"grpcPort,omitempty"`
 	// Warnings name what the app declares that is not working.
 	Warnings []string `json:"warnings,omitempty"`
+	// Expose holds what the public may reach, and Ingress the URL of this host's port for that.
+	Expose  []string `json:"expose,omitempty"`
+	Ingress string   `json:"ingress,omitempty"`
 
 	// The rest are for wasm apps.
 	Version   int               `json:"version,omitempty"`
@@ -42,6 +39,8 @@ type App struct {
 	Settings  *wasmapp.Settings `json:"settings,omitempty"`
 	Instances int               `json:"instances,omitempty"`
 	Memory    int64             `json:"memory,omitempty"`
+	// Lost names, in the answer to a deploy or a rollback, what the version before had and this one does not.
+	Lost []string `json:"lost,omitempty"`
 }
 
 func init() {
@@ -67,20 +66,11 @@ func (s *server) showApp(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (s *server) deploy(w http.ResponseWriter, r *http.Request) error {
-	var settings wasmapp.Settings
-	if text := r.Header.Get(SettingsHeader); text != "" {
-		decoder := json.NewDecoder(strings.NewReader(text))
-		decoder.DisallowUnknownFields()
-		if err := decoder.Decode(&settings); err != nil {
-			return fault.Malformed.Errorf("header %s: %w", SettingsHeader, err)
-		}
-	}
-	body := app.Body{Stream: r.Body, Length: r.ContentLength}
-	wasm, err := body.Buffer(sandbox.MaxModuleSize)
+	upload, err := readUpload(r)
 	if err != nil {
 		return fault.Malformed.Wrap(err)
 	}
-	deployed, err := s.host.Deploy(r.Context(), r.PathValue("app"), wasm, settings)
+	deployed, err := s.host.DeployUpload(r.Context(), r.PathValue("app"), upload)
 	return answer(w, deployed, err)
 }
 

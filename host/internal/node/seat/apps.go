@@ -75,6 +75,7 @@ func (s *seat) describe() admin.App {
 	if d := s.deployment.Load(); d != nil {
 		described.Version, described.Versions = d.Current, d.Versions
 	}
+	s.describeExposures(&described)
 	return described
 }
 

@@ -2,6 +2,7 @@ package seat
 
 import (
 	"context"
+	"slices"
 
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/cluster"
@@ -19,18 +20,20 @@ func (t *Table) OfferedApps() []cluster.App {
 		ready := s.ready.Load() && (replica == nil || replica.Health() == app.Healthy)
 		if last := len(apps) - 1; last >= 0 && apps[last].ID == s.spec.ID && apps[last].Namespace == s.scope.Namespace {
 			apps[last].Ready = apps[last].Ready || ready
+			apps[last].Expose = slices.Compact(slices.Sorted(slices.Values(append(apps[last].Expose, s.exposed()...))))
 			continue
 		}
 		apps = append(apps, cluster.App{
 			ID: s.spec.ID, Namespace: s.scope.Namespace, TrustDomain: identity.NameOf(s.scope).TrustDomain,
-			Ready: ready, ActorTypes: types[s.scope.Identity],
+			Ready: ready, ActorTypes: types[s.scope.Identity], Expose: s.exposed(),
 		})
 	}
 	return apps
 }
 
-// appsChanged tells other hosts, shortly.
+// appsChanged tells the ingress at once, and other hosts shortly.
 func (t *Table) appsChanged() {
+	t.changes.Add(1)
 	if t.Host.Cluster != nil {
 		t.Host.Cluster.Changed()
 	}

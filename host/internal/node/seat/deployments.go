@@ -64,14 +64,29 @@ func (t *Table) seatToDeploy(ctx context.Context, appID string) (s *seat, made b
 	return s, true, err
 }
 
-// Deploy implements [admin.Host]. Nothing changes unless the module loads and has been stored.
+// nextVersion is one that has loaded, with what stores it.
+type nextVersion struct {
+	module *wasmapp.Module
+	store  func() (deploy.Deployment, error)
+}
+
+// Deploy is DeployUpload for an app that has no static files.
 func (t *Table) Deploy(ctx context.Context, appID string, wasm []byte, settings wasmapp.Settings) (admin.App, error) {
-	return t.change(ctx, appID, func(store deploy.Store, d deploy.Deployment, s *seat) (*wasmapp.Module, deploy.Deployment, error) {
-		// The bytes serve until they are stored, and are then let go.
-		var unstored atomic.Pointer[[]byte]
-		unstored.Store(&wasm)
-		defer unstored.Store(nil)
-		source := storedSource(store, appID, deploy.Version{Digest: deploy.Digest(wasm), Settings: settings})
+	return t.DeployUpload(ctx, appID, deploy.Upload{Wasm: wasm, Settings: settings})
+}
+
+// DeployUpload implements [admin.Host]. Nothing changes unless the module loads and has been stored.
+func (t *Table) DeployUpload(ctx context.Context, appID string, upload deploy.Upload) (admin.App, error) {
+	version, err := upload.Version()
+	if err != nil {
+		return admin.App{}, errRefused.Errorf("%w", err)
+	}
+	// The bytes serve until they are stored, and are then let go.
+	var unstored atomic.Pointer[[]byte]
+	unstored.Store(new(upload.Wasm))
+	defer unstored.Store(nil)
+	return t.change(ctx, appID, func(store deploy.Store, d deploy.Deployment, s *seat) (nextVersion, error) {
+		source := storedSource(store, appID, version)
 		stored := source.Wasm
 		source.Wasm = func() ([]byte, error) {
 			if wasm := unstored.Load(); wasm != nil {
@@ -82,38 +97,37 @@ func (t *Table) Deploy(ctx context.Context, appID string, wasm []byte, settings 
 
 		module, err := t.Host.Wasm.Load(ctx, s.scope, source)
 		if err != nil {
-			return nil, d, errRefused.Errorf("%w", err)
+			return nextVersion{}, errRefused.Errorf("%w", err)
 		}
-		d, err = store.Add(ctx, d, wasm, settings, module.Manifest)
-		return module, d, err
+		version.Manifest = module.Manifest
+		return nextVersion{module, func() (deploy.Deployment, error) { return store.Add(ctx, d, upload, version) }}, nil
 	})
 }
 
 // Rollback implements [admin.Host].
 func (t *Table) Rollback(ctx context.Context, appID string, number int) (admin.App, error) {
-	return t.change(ctx, appID, func(store deploy.Store, d deploy.Deployment, s *seat) (*wasmapp.Module, deploy.Deployment, error) {
+	return t.change(ctx, appID, func(store deploy.Store, d deploy.Deployment, s *seat) (nextVersion, error) {
 		version, kept := d.Version(number)
 		if number == 0 {
 			version, kept = d.Version(d.Current - 1)
 		}
 		switch {
 		case len(d.Versions) == 0:
-			return nil, d, fault.NotFound.Errorf("app %s is not deployed", appID)
+			return nextVersion{}, fault.NotFound.Errorf("app %s is not deployed", appID)
 		case !kept:
-			return nil, d, fault.NotFound.Errorf("app %s is at version %d and has versions %d to %d, so there is none to go back to",
+			return nextVersion{}, fault.NotFound.Errorf("app %s is at version %d and has versions %d to %d, so there is none to go back to",
 				appID, d.Current, d.Versions[0].Number, d.Versions[len(d.Versions)-1].Number)
 		}
 		module, err := t.Host.Wasm.Load(ctx, s.scope, storedSource(store, appID, version))
 		if err != nil {
-			return nil, d, errRefused.Errorf("%w", err)
+			return nextVersion{}, errRefused.Errorf("%w", err)
 		}
-		d, err = store.Choose(ctx, d, version.Number)
-		return module, d, err
+		return nextVersion{module, func() (deploy.Deployment, error) { return store.Choose(ctx, d, version.Number) }}, nil
 	})
 }
 
-// change installs the version that prepare has loaded and stored, or leaves all as it was.
-func (t *Table) change(ctx context.Context, appID string, prepare func(deploy.Store, deploy.Deployment, *seat) (*wasmapp.Module, deploy.Deployment, error)) (admin.App, error) {
+// change stores and installs the version that load returns, or leaves all as it was.
+func (t *Table) change(ctx context.Context, appID string, load func(deploy.Store, deploy.Deployment, *seat) (nextVersion, error)) (admin.App, error) {
 	t.changing.Lock()
 	defer t.changing.Unlock()
 	store, err := t.deployments()
@@ -134,27 +148,41 @@ func (t *Table) change(ctx context.Context, appID string, prepare func(deploy.St
 	if err != nil {
 		return admin.App{}, err
 	}
-	module, d, err := prepare(store, d, s)
+	earlier, _ := d.Version(d.Current)
+	var schedule func(context.Context) error
+	next, err := load(store, d, s)
+	if err == nil {
+		schedule, err = s.checkDeclared(ctx, store, d, next.module)
+	}
+	if err == nil {
+		d, err = next.store()
+	}
 	if errors.Is(err, components.ErrConflict) {
 		err = errRaced.Errorf("app %s was changed through another host meanwhile; try again", appID)
 	}
 	if err != nil {
-		if module != nil {
-			module.Close()
+		if next.module != nil {
+			next.module.Close()
 		}
 		if made {
 			s.Detach()
 		}
 		return admin.App{}, err
 	}
-	s.install(module, &d)
+	s.install(next.module, &d)
 	t.clearFailure(appID)
 	t.offerApps(ctx)
 	s.scope.Logger.Info("deployed", "version", d.Current)
-	return s.describe(), nil
+	if err := schedule(components.Finishing(ctx)); err != nil {
+		return admin.App{}, fmt.Errorf("version %d is running, but its jobs are not scheduled; deploy it again: %w", d.Current, err)
+	}
+	described := s.describe()
+	current, _ := d.Version(d.Current)
+	described.Lost = current.Lacks(earlier)
+	return described, nil
 }
 
-// Remove implements [admin.Host]. The app's state stays; its place in topics does not.
+// Remove implements [admin.Host]. The app's state stays; its place in topics and the jobs that it declares do not.
 func (t *Table) Remove(ctx context.Context, appID string) error {
 	t.changing.Lock()
 	defer t.changing.Unlock()
@@ -168,6 +196,11 @@ func (t *Table) Remove(ctx context.Context, appID string) error {
 	}
 	if d.Revision == "" {
 		return fault.NotFound.Errorf("app %s is not deployed", appID)
+	}
+	if s := t.find(appID); s != nil {
+		if err := s.dropJobs(ctx, d); err != nil {
+			return err
+		}
 	}
 	if err := store.Remove(ctx, d); err != nil {
 		return err

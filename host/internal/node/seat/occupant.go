@@ -69,7 +69,7 @@ func (s *seat) syncSubscriptions() {
 	if o != nil {
 		declared = o.declared
 	}
-	if s.spec.Process == nil {
+	if s.noteCallbacks(declared); s.spec.Process == nil {
 		declared = pubsub.Merge(declared) // a module has one for each handler
 	}
 	wanted, unused := pubsub.Choose(s.loaded.Subscriptions, declared)

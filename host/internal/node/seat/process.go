@@ -145,6 +145,7 @@ func (s *seat) meet(o *occupant, process appspec.Process) {
 	}
 	s.mu.Unlock()
 	if !asks || s.askSubscriptions(o) {
+		s.subscriptionsKnown.Store(true)
 		s.scope.Logger.Info("the app is ready")
 	}
 }

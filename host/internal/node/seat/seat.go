@@ -17,6 +17,7 @@ import (
 	"github.com/berth/berth/host/internal/block/pubsub"
 	"github.com/berth/berth/host/internal/config"
 	"github.com/berth/berth/host/internal/door/httpapi"
+	"github.com/berth/berth/host/internal/door/ingress"
 	"github.com/berth/berth/host/internal/node/catalog"
 	"github.com/berth/berth/host/internal/node/listen"
 	"github.com/berth/berth/host/internal/observe/metrics"
@@ -49,6 +50,9 @@ type seat struct {
 	actorsKnown, streamsActors atomic.Bool
 	// wanted holds the subscriptions of the app and its files.
 	wanted atomic.Pointer[[]pubsub.Subscription]
+	// callbacks are kept from the public. A process's are all there only once subscriptionsKnown is set.
+	callbacks          atomic.Pointer[ingress.Callbacks]
+	subscriptionsKnown atomic.Bool
 
 	// ctx ends when the seat is detached. background holds the goroutines that run until then.
 	ctx        context.Context
@@ -86,6 +90,9 @@ func (t *Table) newSeatWith(ctx context.Context, spec appspec.Spec, configuratio
 	identity := scope.Identity{AppID: spec.ID, Namespace: cmp.Or(spec.Namespace, scope.DefaultNamespace)}
 	if err := identity.Check(); err != nil {
 		return nil, fault.Malformed.Wrap(err)
+	}
+	if err := t.checkExposures(ctx, identity, spec.Expose()); err != nil {
+		return nil, err
 	}
 	s := &seat{table: t, spec: spec, started: time.Now(), configured: configuration, loaded: new(catalog.Loaded), stopped: make(chan struct{}), left: func() {}}
 	s.ctx, s.cancel = context.WithCancel(context.Background())

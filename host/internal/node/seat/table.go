@@ -9,10 +9,12 @@ import (
 	"net/http"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/app/appspec"
+	"github.com/berth/berth/host/internal/app/site"
 	"github.com/berth/berth/host/internal/app/wasmapp"
 	"github.com/berth/berth/host/internal/block"
 	"github.com/berth/berth/host/internal/cluster"
@@ -40,6 +42,9 @@ type Host struct {
 	// Profiler serves the apps that ask for profiling.
 	Profiler http.Handler
 
+	// IngressURL is empty for a host that has no port for the public.
+	IngressURL string
+
 	Logger  *slog.Logger
 	Spans   *spans.Hub
 	System  scope.System
@@ -62,6 +67,11 @@ type Table struct {
 	watchers watchers
 	// stopFollowing ends the changes that other hosts make to this one's deployments.
 	stopFollowing func()
+
+	// changes counts those to the apps, after any of which exposures is out of date.
+	changes   atomic.Uint64
+	exposures atomic.Pointer[exposures]
+	sites     site.Cache
 
 	// changing lets one deployment change at a time. It is taken before mu.
 	changing sync.Mutex
@@ -146,6 +156,7 @@ func (t *Table) add(s *seat) error {
 		return fault.ErrClosing
 	}
 	t.seats = append(t.seats, s)
+	t.changes.Add(1)
 	return nil
 }
 
@@ -153,6 +164,7 @@ func (t *Table) remove(s *seat) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.seats = slices.DeleteFunc(t.seats, func(other *seat) bool { return other == s })
+	t.changes.Add(1)
 }
 
 func (t *Table) allSeats() []*seat {

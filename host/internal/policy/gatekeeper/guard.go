@@ -28,9 +28,9 @@ type Guard struct {
 	asApp, asBearer abi.Access
 }
 
-// Guard returns nil if the configuration enforces nothing.
+// Guard returns nil if the configuration enforces nothing and verifies no tokens.
 func (s *Service) Guard(appID, namespace string, settings config.Gatekeeper) (*Guard, error) {
-	if len(settings.Enforce) == 0 {
+	if len(settings.Enforce) == 0 && settings.JWT == nil {
 		return nil, nil
 	}
 	g := &Guard{
@@ -143,6 +143,11 @@ func (g *Guard) authorize(ctx context.Context, kind string, attr []byte, uses ..
 			return err
 		}
 	}
+	return g.judge(ctx, access, kind, attr, uses...)
+}
+
+// judge has the policies decide for the principal of access.
+func (g *Guard) judge(ctx context.Context, access abi.Access, kind string, attr []byte, uses ...Use) error {
 	access.Kind, access.ResourceAttr = kind, attr
 	accesses := make([]abi.Access, len(uses))
 	for i, use := range uses {
