@@ -16,8 +16,8 @@ type interpreter struct {
 }
 
 func (p *Program) newInterpreter() (interpreter, error) {
-	compiler := ast.NewCompiler().WithCapabilities(regoenv.Capabilities())
-	if compiler.Compile(p.modules); compiler.Failed() {
+	compiler := ast.NewCompiler().WithCapabilities(regoenv.Capabilities()).WithStageAfterID(ast.StageCheckDeprecatedBuiltins, aliasNegatedKeys)
+	if compiler.Compile(withPlainFunctions(compiler, p.modules)); compiler.Failed() {
 		return interpreter{}, p.locate(compiler.Errors)
 	}
 	return interpreter{compiler, inmem.NewFromObject(p.data)}, nil

@@ -136,6 +136,8 @@ func (in *interpreter) expression(e *ast.Expr, b bindings, next then) filter.Exp
 	switch terms := e.Terms.(type) {
 	case *ast.Term:
 		return in.term(terms, b, holds)
+	case *ast.Not:
+		return when(filter.Not(in.body(terms.Body, b, succeed)), func() filter.Expr { return next(b) })
 	case []*ast.Term:
 		if e.IsEquality() {
 			return in.unify(terms[1], terms[2], b, next)
