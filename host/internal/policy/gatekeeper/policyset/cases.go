@@ -20,14 +20,18 @@ type testCase struct {
 	yamlfile.Position
 	Name      string `yaml:"name"`
 	Principal struct {
-		ID    string         `yaml:"id"`
-		Roles []string       `yaml:"roles"`
-		Attr  *yamlfile.Node `yaml:"attr"`
+		ID      string         `yaml:"id"`
+		Roles   []string       `yaml:"roles"`
+		Attr    *yamlfile.Node `yaml:"attr"`
+		Version string         `yaml:"policyVersion"`
+		Scope   string         `yaml:"scope"`
 	} `yaml:"principal,required"`
 	Resource struct {
-		Kind string         `yaml:"kind,required"`
-		ID   string         `yaml:"id"`
-		Attr *yamlfile.Node `yaml:"attr"`
+		Kind    string         `yaml:"kind,required"`
+		ID      string         `yaml:"id"`
+		Attr    *yamlfile.Node `yaml:"attr"`
+		Version string         `yaml:"policyVersion"`
+		Scope   string         `yaml:"scope"`
 	} `yaml:"resource,required"`
 	Metadata *yamlfile.Node `yaml:"metadata"`
 	Allow    []string       `yaml:"allow"`
@@ -119,6 +123,8 @@ func (t testCase) run(ctx context.Context, set *Set) error {
 		access := &abi.Access{
 			PrincipalID: t.Principal.ID, Roles: t.Principal.Roles, PrincipalAttr: asJSON(t.Principal.Attr),
 			Kind: t.Resource.Kind, ResourceID: t.Resource.ID, ResourceAttr: asJSON(t.Resource.Attr),
+			PrincipalVersion: t.Principal.Version, PrincipalScope: t.Principal.Scope,
+			ResourceVersion: t.Resource.Version, ResourceScope: t.Resource.Scope,
 			Action: action, Metadata: asJSON(t.Metadata),
 		}
 		if err := Normalize(access); err != nil {
