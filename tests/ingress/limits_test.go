@@ -118,6 +118,7 @@ func TestFlagsThatCannotBeMeantAreRefused(t *testing.T) {
 		"absent.pem":                    open("--ingress-tls-cert", "absent.pem", "--ingress-tls-key", "absent.pem"),
 		"neither an address":            open("--ingress-trusted-proxies", "all"),
 		"needs an app to expose":        open("--expose", "/"),
+		"enforce is required":           open("--config", harness.ConfigWith(t, "{gatekeeper: {enforce: }}")),
 		"it has no slash":               open("--wasm", "absent.wasm", "--expose", "api"),
 	} {
 		harness.Contains(t, harness.RefusedStart(t, "A=b", flags...), says)

@@ -47,7 +47,7 @@ func (g *Gatekeeper) UnmarshalNode(node *yamlfile.Node) yamlfile.Problems {
 	for i := range problems {
 		problems[i].Severity = yamlfile.Invalid
 	}
-	if len(read.Enforce) == 0 && read.JWT == nil && node.Get("enforce") == nil {
+	if read.Enforce == nil && read.JWT == nil && node.Get("enforce").Scalar() == "" {
 		problems.Addf(node.Position, yamlfile.Invalid, "enforce is required, unless there is jwt")
 	}
 	known := []string{EnforceInvoke, EnforcePublish, EnforceState, EnforceTenant}
