@@ -154,3 +154,21 @@ func TestTheDashboardKeepsOtherSitesOut(t *testing.T) {
 	defer response.Body.Close()
 	harness.WantEqual(t, response.StatusCode, http.StatusMisdirectedRequest)
 }
+
+func TestOutboundHTTPHasASpanWithoutItsPath(t *testing.T) {
+	t.Parallel()
+	server, h := harness.NewApp(t), harness.Serve(t)
+	server.Answer("/secret-path", "")
+	h.Deploy(harness.ProbeGuest, "--allow-http", server.URL)
+	admin := adminOf(t, h)
+	admin.Post("/berth/v1/traces/capture", "", admin.authorization...).Want(200)
+	harness.Steps(t, h.API, "probe", `[["fetch","`+server.URL+`/secret-path"]]`)
+	var traces string
+	testenv.Eventually(t, "the request has a span", func() bool {
+		traces = admin.Get("/berth/v1/traces", admin.authorization...).Body
+		return strings.Contains(traces, "GET "+strings.TrimPrefix(server.URL, "http://"))
+	})
+	if strings.Contains(traces, "secret-path") {
+		t.Errorf("the path is in %s", traces)
+	}
+}
