@@ -1,0 +1,5 @@
+appID: tickets
+expose: [/]
+static: public
+vars:
+  OVERDUE_AFTER: 1m
