@@ -9,8 +9,12 @@ import (
 	"github.com/berth/berth/components"
 )
 
-// claimPage is how many claims one script touches.
-const claimPage = 500
+const (
+	// claimPage is how many claims one script touches.
+	claimPage = 500
+	// handedBackAge is one that only a claim which was handed back has. See lua/claims.lua.
+	handedBackAge = 10 * 365 * 24 * time.Hour
+)
 
 var claimsScript = newScript("claims", repeatable)
 
@@ -23,7 +27,11 @@ type claim struct {
 }
 
 func (c *consumer) script(ctx context.Context, action string, args ...any) (any, error) {
-	return c.broker.pipe.run(ctx, claimsScript, []string{c.key}, append([]any{action, c.Group, c.name}, args...)...)
+	script := claimsScript
+	if action == "reclaim" {
+		script = script.with(atMostOnce) // a second would pass over what the first took
+	}
+	return c.broker.pipe.run(ctx, script, []string{c.key}, append([]any{action, c.Group, c.name}, args...)...)
 }
 
 func (c *consumer) claims(ctx context.Context, action string, args ...any) ([]components.Delivery, error) {
@@ -131,11 +139,21 @@ func (c *consumer) redeliver(ids []string) ([]components.Delivery, error) {
 
 // reclaim takes over messages from consumers that have died or closed.
 func (c *consumer) reclaim(limit int) ([]components.Delivery, error) {
-	deliveries, err := c.claims(c.open, "reclaim", millis(c.broker.claimTimeout), limit)
-	if err == nil && len(deliveries) == 0 {
-		c.nextReclaim = time.Now().Add(c.broker.reclaimInterval)
+	timeout, interval := c.broker.claimTimeout, c.broker.reclaimInterval
+	// Redis may have been away. Let live consumers renew before judging them dead.
+	if grace := time.Until(c.failed.Add(2 * c.renewInterval())); grace > 0 {
+		timeout, interval = handedBackAge, min(interval, grace)
 	}
-	return c.hold(deliveries), err
+	deliveries, err := c.claims(c.open, "reclaim", millis(timeout), limit)
+	if err != nil {
+		return nil, err
+	}
+	if len(deliveries) == 0 {
+		c.nextReclaim = time.Now().Add(interval)
+	} else if c.wary() {
+		return c.strays() // these, behind any that were taken unheard
+	}
+	return c.hold(deliveries), nil
 }
 
 // strays returns, oldest first, the messages that Redis has given to this consumer and that it does not hold.

@@ -29,8 +29,7 @@ type consumer struct {
 	components.Subscription
 	broker    *broker
 	key, name string
-	// reader is this consumer's own connection. Its reads block, and closing it ends one.
-	reader goredis.UniversalClient
+	reader    *reader
 
 	open    context.Context
 	stop    context.CancelFunc
@@ -67,10 +66,9 @@ func (b *broker) Subscribe(ctx context.Context, sub components.Subscription) (co
 		return nil, err
 	}
 	b.touch(key)
-	settings := b.settings
-	settings.client.PoolSize, settings.client.MinIdleConns, settings.client.ReadTimeout = 1, 0, blockTime+patience
-	c.reader = settings.connect()
+	c.reader = &reader{backend: b.backend, key: key}
 	c.open, c.stop = context.WithCancel(context.Background())
+	c.workers.Go(func() { c.reader.followMaster(c.open) })
 	c.workers.Go(func() { every(c.open, c.renewInterval(), c.renewClaims) })
 	return c, nil
 }
@@ -87,8 +85,7 @@ func (c *consumer) Receive(ctx context.Context, limit int) ([]components.Deliver
 		} else if errors.Is(err, ctx.Err()) {
 			return nil, err
 		} else if !groupIsGone(err) {
-			// Redis may have been away. Let live consumers renew before judging them dead.
-			c.failed, c.nextReclaim = time.Now(), time.Now().Add(2*c.renewInterval())
+			c.failed = time.Now()
 			return nil, err
 		}
 		if err := c.rejoin(ctx); err != nil {
@@ -125,7 +122,7 @@ func (c *consumer) fetch(ctx context.Context, limit int) ([]components.Delivery,
 		return c.reclaim(limit)
 	default:
 		if wait = min(wait, time.Until(c.nextReclaim)); c.reading == nil {
-			reading, wary := make(chan readResult, 1), time.Since(c.failed) < waryFor
+			reading, wary := make(chan readResult, 1), c.wary()
 			c.reading = reading
 			go func() { reading <- c.read(limit, wary) }()
 		}
@@ -143,6 +140,9 @@ func (c *consumer) fetch(ctx context.Context, limit int) ([]components.Delivery,
 	}
 	return nil, nil
 }
+
+// wary reports whether a command that was given up on may have taken messages, or may yet.
+func (c *consumer) wary() bool { return time.Since(c.failed) < waryFor }
 
 // read waits for new messages. A read whose reply was lost has left messages pending
 // under this consumer's name, so a wary one returns those too, before any that are newer.
@@ -163,11 +163,10 @@ func (c *consumer) read(limit int, wary bool) (result readResult) {
 func (c *consumer) readNew(limit int, block time.Duration) ([]components.Delivery, error) {
 	command := goredis.NewCmd(c.open, "xreadgroup", "group", c.Group, c.name,
 		"count", limit, "block", millis(block), "streams", c.key, ">")
-	command.SetFirstKeyPos(9)
-	if err := c.reader.Process(c.open, once{command}); errors.Is(err, goredis.Nil) {
+	if err := c.reader.send(c.open, command); errors.Is(err, goredis.Nil) {
 		return nil, nil
 	} else if err != nil {
-		doubtTopology(c.reader)
+		doubtTopology(c.broker.pipe.client)
 		return nil, c.broker.pipe.explain(err)
 	}
 	stream := list(list(command.Val())[0])
