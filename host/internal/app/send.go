@@ -2,9 +2,11 @@ package app
 
 import (
 	"context"
+	"errors"
 	"net"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -53,7 +55,7 @@ func SendHTTP(ctx context.Context, transport http.RoundTripper, base *url.URL, r
 
 	in, err := transport.RoundTrip(out)
 	if err != nil {
-		return nil, err
+		return nil, blameHangUp(err)
 	}
 	StripHopByHop(in.Header)
 	if in.Trailer == nil && in.ContentLength < 0 {
@@ -68,5 +70,24 @@ func SendHTTP(ctx context.Context, transport http.RoundTripper, base *url.URL, r
 		return response, in.Body.Close() // its length is that of a body that is not sent
 	}
 	response.Body, err = NewBody(in.Body, in.ContentLength)
-	return response, err
+	return response, blameHangUp(err)
+}
+
+// hangUps are how net/http says that the server has closed the connection. It exports none of these errors.
+var hangUps = []string{
+	"http: server closed idle connection",
+	"http2: server sent GOAWAY",
+	"http2: Transport: cannot retry",
+	"http2: client conn",
+}
+
+// blameHangUp marks a call that broke off, where [fault.BlameOf] could not tell.
+func blameHangUp(err error) error {
+	if err == nil || fault.BlameOf(err) != fault.Handler {
+		return err
+	}
+	if errors.Is(err, net.ErrClosed) || slices.ContainsFunc(hangUps, func(text string) bool { return strings.Contains(err.Error(), text) }) {
+		return fault.Interruption.On(err)
+	}
+	return err
 }

@@ -39,6 +39,7 @@ type App struct {
 	base      *url.URL
 	transport *http.Transport
 	gate      *app.Gate
+	port      port
 }
 
 // New returns a channel to the app. It makes no connection yet.
@@ -48,6 +49,7 @@ func New(options Options) *App {
 		base:      &url.URL{Scheme: "http", Host: options.Address},
 		transport: app.NewHTTPTransport(),
 		gate:      app.NewGate(options.MaxConcurrency),
+		port:      port{address: options.Address},
 	}
 	switch options.Protocol {
 	case "https":
@@ -93,7 +95,7 @@ func (*App) ServesWebSockets() {}
 
 func (a *App) sendCounted(ctx context.Context, request *app.Request) (*app.Response, error) {
 	start, status := metrics.Now(), http.StatusInternalServerError // as Dapr counts a call that had no answer
-	response, err := app.SendHTTP(ctx, a.transport, a.base, request)
+	response, err := a.port.call(func() (*app.Response, error) { return app.SendHTTP(ctx, a.transport, a.base, request) })
 	if err == nil {
 		status = response.Status
 	}
