@@ -105,7 +105,7 @@ func (b *broker) Publish(ctx context.Context, topic string, messages []component
 	}
 	key, err := b.admit(topic)
 	if err == nil {
-		err = b.makeRoom(ctx, key, sizeOf(messages[0]))
+		err = b.makeRoom(ctx, key, sizeOf(messages[0]), true)
 	}
 	if err != nil {
 		return err

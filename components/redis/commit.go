@@ -60,7 +60,7 @@ func settle(acks ...components.Ack) {
 
 func (p *plan) run(ctx context.Context) error {
 	if finishing := components.IsFinishing(ctx); p.publishes || finishing && p.size > 0 {
-		if err := p.makeRoom(ctx, p.keys[0], p.size); err != nil {
+		if err := p.makeRoom(ctx, p.keys[0], p.size, p.publishes); err != nil {
 			return err
 		}
 	}

@@ -14,6 +14,8 @@ import (
 const (
 	// publishShare is where publishing stops, which leaves the rest for handling what is there.
 	publishShare = 80
+	// passOnShare is where handlers stop publishing, which leaves room for those that take their events.
+	passOnShare = 140
 	// finishShare is where even handlers that work off a backlog can add no more.
 	finishShare = 150
 )
@@ -108,9 +110,14 @@ func (g *gauge) record(figures *[3]int64) reading {
 }
 
 // makeRoom refuses a write of size bytes to key if its server is too full for that kind of write.
-func (b *backend) makeRoom(ctx context.Context, key string, size int) error {
-	share := int64(publishShare)
-	if components.IsFinishing(ctx) {
+func (b *backend) makeRoom(ctx context.Context, key string, size int, publishes bool) error {
+	var share int64
+	switch {
+	case !components.IsFinishing(ctx):
+		share = publishShare
+	case publishes:
+		share = passOnShare
+	default:
 		share = finishShare
 	}
 	now, err := b.pipe.read(ctx, key, size+entryOverhead)

@@ -101,7 +101,7 @@ func persist(ctx context.Context, write sendFunc) error { return (&submission{se
 // deliverNow is the usual way out of the outbox. The transaction has committed,
 // so neither a failure here nor the caller's leaving is the caller's concern.
 func (c *Coordinator) deliverNow(ctx context.Context, p *parcel) {
-	ctx, cancel := context.WithTimeout(components.Finishing(context.WithoutCancel(ctx)), outboxTurn)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), outboxTurn)
 	defer cancel()
 	if err := p.deliver(ctx); err != nil {
 		p.owner.Logger.WarnContext(ctx, "part of a transaction waits in the outbox", "error", err)
@@ -109,9 +109,18 @@ func (c *Coordinator) deliverNow(ctx context.Context, p *parcel) {
 }
 
 // deliver sends as much as it can, and stores what is left, so that the next turn goes on from there.
+//
+// Its messages get no more of a full broker's room than ctx gives them. They are safe where
+// they wait, and would otherwise let new work use up the reserve that a backlog needs.
 func (p *parcel) deliver(ctx context.Context) error {
+	publishing := ctx
+	ctx = components.Finishing(ctx)
 	for advanced := false; len(p.Steps) > 0; advanced = true {
-		err := p.deliverNext(ctx)
+		next := ctx
+		if p.Steps[0].Message != nil {
+			next = publishing
+		}
+		err := p.deliverNext(next)
 		if err != nil && advanced {
 			noting, cancel := context.WithTimeout(context.WithoutCancel(ctx), outboxLease-outboxTurn)
 			err = errors.Join(err, p.save(noting))

@@ -23,7 +23,7 @@ func (c *Coordinator) Relay(ctx context.Context, owner *scope.Scope) {
 	defer ticker.Stop()
 	for {
 		for _, home := range c.places(owner) {
-			for home.backend != nil && c.relayDue(components.Finishing(ctx), owner, home.backend) {
+			for home.backend != nil && c.relayDue(ctx, owner, home.backend) {
 			}
 		}
 		select {
@@ -67,7 +67,7 @@ func (c *Coordinator) relay(ctx context.Context, owner *scope.Scope, home compon
 	}
 	claim := components.RecordOp{Table: outboxTable(owner), Record: record, IfRevision: record.Revision}
 	claim.Revision, claim.Due = rand.Text(), now.Add(outboxLease)
-	if err := home.Commit(ctx, &components.Batch{Records: []components.RecordOp{claim}}); err != nil {
+	if err := home.Commit(components.Finishing(ctx), &components.Batch{Records: []components.RecordOp{claim}}); err != nil {
 		return err
 	}
 
@@ -81,7 +81,7 @@ func (c *Coordinator) relay(ctx context.Context, owner *scope.Scope, home compon
 			return err
 		}
 		if !committed {
-			return p.remove(ctx)
+			return p.remove(components.Finishing(ctx))
 		}
 	}
 	return p.deliver(ctx)
