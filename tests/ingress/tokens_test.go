@@ -84,6 +84,8 @@ func TestPoliciesJudgeThePublic(t *testing.T) {
 	policies := harness.Files(t, map[string]string{"p.rego": `package gatekeeper
 allow if input.resource.attr.path == "/api/open"
 allow if { input.resource.kind == "app"; input.principal.id == "ann" }
+deny if startswith(input.resource.attr.path, "/api/admin")
+deny if input.resource.attr.verb == "DELETE"
 allow if { input.resource.kind == "tenant"; input.resource.id == "acme" }`})
 	_, web := serveApp(t, app, "--expose", "/api", "--policies", policies, "--config", issuer.config(t, "enforce: [invoke, tenant]", "tenantClaim: org"))
 	web.Get("/api/open").WantBody("reached")
@@ -91,4 +93,7 @@ allow if { input.resource.kind == "tenant"; input.resource.id == "acme" }`})
 	web.Get("/api/closed", issuer.bearer(t, "ann", "org", "acme")...).WantBody("reached")
 	web.Get("/api/closed", issuer.bearer(t, "bob", "org", "acme")...).Want(403)
 	web.Get("/api/closed", issuer.bearer(t, "ann", "org", "globex")...).Want(403)
+	for path, verb := range map[string]string{"/api/admin": "GET", "/api//admin": "GET", "/api/%2Fadmin": "GET", "/api/open": "delete"} {
+		web.Do(verb, path, "", issuer.bearer(t, "ann", "org", "acme")...).Want(403)
+	}
 }

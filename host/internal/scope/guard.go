@@ -25,7 +25,7 @@ func (g *Guard) WithAuthorization(ctx context.Context, header string) context.Co
 }
 
 func (g *Guard) Invoke(ctx context.Context, target, namespace, verb, path string) (context.Context, error) {
-	return g.current.Load().InvokeHoweverRead(ctx, target, namespace, verb, path)
+	return g.current.Load().Invoke(ctx, target, namespace, verb, path)
 }
 
 func (g *Guard) InvokeActor(ctx context.Context, actorType, id, method string) (context.Context, error) {

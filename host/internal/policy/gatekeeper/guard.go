@@ -3,7 +3,6 @@ package gatekeeper
 import (
 	"context"
 	"encoding/json"
-	"net/url"
 	"slices"
 
 	"github.com/berth/berth/abi"
@@ -81,11 +80,7 @@ func (g *Guard) Invoke(ctx context.Context, target, namespace, verb, path string
 	}
 	var err error
 	if g.invoke {
-		var decoded string
-		if decoded, err = url.PathUnescape(path); err != nil {
-			return ctx, fault.Malformed.Wrap(err)
-		}
-		err = g.authorize(ctx, "app", object("namespace", namespace, "verb", verb, "path", decoded), Use{target, "invoke"})
+		err = eachReading(namespace, verb, path, func(attr []byte) error { return g.authorize(ctx, "app", attr, Use{target, "invoke"}) })
 	}
 	return g.forCallee(ctx), err
 }

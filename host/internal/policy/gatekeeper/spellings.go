@@ -1,24 +1,29 @@
 package gatekeeper
 
 import (
-	"context"
+	"net/url"
 	"regexp"
+	"slices"
 	"strings"
+
+	"github.com/berth/berth/host/internal/wire/fault"
 )
 
 // separators matches, in an escaped path, what some server takes for one slash.
 var separators = regexp.MustCompile(`(?i)(/|\\|%2F|%5C)+`)
 
-// InvokeHoweverRead is Invoke for each way in which a server may read the call.
+// eachReading has judge allow a call in each way that a server may read it.
 // Otherwise //admin or a verb in lower case would pass a rule that denies it.
-func (g *Guard) InvokeHoweverRead(ctx context.Context, target, namespace, verb, path string) (context.Context, error) {
-	if g != nil && g.invoke {
-		plainVerb, plainPath := strings.ToUpper(verb), separators.ReplaceAllString(path, "/")
-		if plainVerb != verb || plainPath != path {
-			if ctx, err := g.Invoke(ctx, target, namespace, plainVerb, plainPath); err != nil {
-				return ctx, err
-			}
+func eachReading(namespace, verb, path string, judge func(attr []byte) error) error {
+	readings := [][2]string{{strings.ToUpper(verb), separators.ReplaceAllString(path, "/")}, {verb, path}}
+	for _, reading := range slices.Compact(readings) {
+		decoded, err := url.PathUnescape(reading[1])
+		if err != nil {
+			return fault.Malformed.Wrap(err)
+		}
+		if err := judge(object("namespace", namespace, "verb", reading[0], "path", decoded)); err != nil {
+			return err
 		}
 	}
-	return g.Invoke(ctx, target, namespace, verb, path)
+	return nil
 }

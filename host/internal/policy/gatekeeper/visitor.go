@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"net/url"
 	"strings"
 	"unicode"
 	"unicode/utf16"
@@ -44,11 +43,8 @@ func (g *Guard) Admit(ctx context.Context, namespace, authorization, verb, path 
 		}
 	}
 	if g.invoke {
-		decoded, err := url.PathUnescape(path)
-		if err != nil {
-			return Visitor{}, fault.Malformed.Wrap(err)
-		}
-		if err := g.judge(ctx, access, "app", object("namespace", namespace, "verb", verb, "path", decoded), Use{g.appID, "invoke"}); err != nil {
+		judge := func(attr []byte) error { return g.judge(ctx, access, "app", attr, Use{g.appID, "invoke"}) }
+		if err := eachReading(namespace, verb, path, judge); err != nil {
 			return Visitor{}, err
 		}
 	}
