@@ -134,6 +134,7 @@ func (c *Cluster) CallActor(ctx context.Context, actor Actor, request *app.Reque
 		err = fmt.Errorf("%w: %w", ErrUnplaced, err)
 	case errors.Is(err, app.ErrUnknown):
 		err = fmt.Errorf("%w: host %s cannot take it", ErrUnplaced, r.host)
+		c.freshView(ctx) // it may be draining, and a call that met its port closing would be lost
 	default:
 		return response, err
 	}

@@ -20,6 +20,10 @@ import (
 	"github.com/berth/berth/host/internal/wire/fault"
 )
 
+// lastCalls keeps the port for other hosts open after the last actor has been given up. A call that
+// is on its way is then turned away and goes elsewhere; on a closing connection, nobody could tell whether it ran.
+const lastCalls = 250 * time.Millisecond
+
 // ClusterOptions make a host one of many. Zero fields take their defaults.
 type ClusterOptions struct {
 	// URL names the cluster's Redis, and is empty for a host that stands alone. It may hold a password.
@@ -113,6 +117,7 @@ func (n *Node) joinCluster(ctx context.Context) (err error) {
 	n.Host.Cluster.Secure(&server.Server)
 	go server.Run(tls.NewListener(listen.Limited(listener), server.TLSConfig), n.logger)
 	n.cleanup = append(n.cleanup, func() error {
+		time.Sleep(lastCalls)
 		ctx, cancel := context.WithTimeout(context.Background(), n.options.Drain)
 		defer cancel()
 		server.Stop(ctx)

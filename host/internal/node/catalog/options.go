@@ -15,7 +15,7 @@ const brokerOptions = `consumerID concurrency queueDepth deduplicationWindow ret
 	allowedTopics protectedTopics publishingScopes subscriptionScopes`
 
 // redisOptions includes those of Dapr's that the component itself refuses or warns of.
-const redisOptions = `redisHost redisPort redisUsername redisPassword redisDB redisType redisKeyPrefix keySpace waitForReplicas
+const redisOptions = `redisHost redisPort redisUsername redisPassword redisDB redisType redisKeyPrefix keySpace keyIndex waitForReplicas
 	failover sentinelMasterName sentinelUsername sentinelPassword
 	enableTLS insecureSkipTLSVerify caCert clientCert clientKey
 	redisMaxRetries maxRetries redisMinRetryInterval redisMaxRetryInterval
