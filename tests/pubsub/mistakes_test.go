@@ -50,10 +50,10 @@ func TestAMistakenCommandFails(t *testing.T) {
 	h := harness.Serve(t)
 	dir := harness.Files(t, map[string]string{"binary": "\xff\x00a", "bom.json": "\ufeff{\"a\":1}\r\n", "wide.json": "\xff\xfe[\x002\x00]\x00"})
 	for want, args := range map[string][]string{
-		`unknown command "list"`: {"state", "list"},
-		"give --app-id":          {"publish", "elsewhere", "t"},
-		"not UTF-8":              {"state", "set", "k", "@" + filepath.Join(dir, "binary")},
-		"--ttl":                  {"state", "set", "k", "1", "--ttl", "-1s"},
+		`unknown command "bogus"`: {"state", "bogus"},
+		"give --app-id":           {"publish", "elsewhere", "t"},
+		"not UTF-8":               {"state", "set", "k", "@" + filepath.Join(dir, "binary")},
+		"--ttl":                   {"state", "set", "k", "1", "--ttl", "-1s"},
 	} {
 		if output, err := h.TryCLI(args...); err == nil || !strings.Contains(output, want) {
 			t.Errorf("%s: %v: %s", args, err, output)
