@@ -11,6 +11,7 @@ import threading
 import time
 from collections.abc import Callable
 from datetime import timedelta
+from unittest.mock import patch
 
 import grpc
 import uvicorn
@@ -20,6 +21,7 @@ from dapr.clients.exceptions import DaprGrpcError
 from dapr.clients.grpc._crypto import DecryptOptions, EncryptOptions
 from dapr.clients.grpc._request import TransactionalStateOperation, TransactionOperationType
 from dapr.clients.grpc._response import UnlockResponseStatus
+from dapr.clients.grpc.subscription import Subscription
 from dapr.ext.fastapi import DaprActor, DaprApp
 from dapr.ext.grpc import App, InvokeMethodResponse
 from fastapi import FastAPI, Request
@@ -138,7 +140,9 @@ def use_pubsub(client: DaprClient) -> None:
     assert not client.publish_events("pubsub", "orders", ['{"n":2}', '{"n":3}'], data_content_type="application/json").failed_entries
     delivered("order 1", "order 2", "order 3")
 
-    stream = client.subscribe("pubsub", "news")
+    # The SDK closes its own side of a new stream if its sending thread runs before it has marked the stream active.
+    with patch.object(Subscription, "_is_stream_active", return_value=True):
+        stream = client.subscribe("pubsub", "news")
     client.publish_event("pubsub", "news", "extra", data_content_type="text/plain")
     message = stream.next_message()
     assert message is not None and message.data() == "extra"
