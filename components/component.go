@@ -8,7 +8,7 @@ import (
 	"strings"
 )
 
-// Component is a [StateStore], [Broker], [LockStore] or [SecretStore].
+// Component is a [StateStore], [Broker], [LockStore], [SecretStore], [ConfigurationStore] or binding.
 type Component = io.Closer
 
 // Spec is what a component is opened from.
@@ -20,6 +20,9 @@ type Spec struct {
 	// started elsewhere, so a component does not use the process's own.
 	Dir string
 	Env []string
+	// AppID is that app's id, which names a consumer group that has no name of its own.
+	// Only a binding is sure to have it: apps may share other components.
+	AppID string
 	// Logger takes what no caller is there to hear, such as a failed trim.
 	// Nil discards it.
 	Logger *slog.Logger

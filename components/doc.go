@@ -1,5 +1,6 @@
 // Package components holds the contracts between a Berth host and the places
-// where it keeps things: state stores, brokers, lock stores and secret stores.
+// where it keeps things: state stores, brokers, lock stores, secret stores and
+// configuration stores. It also has those of bindings to outside systems.
 //
 // A component knows nothing of the host. It is opened from a [Spec], is safe
 // for concurrent use, and is closed once, after its last call has returned.
