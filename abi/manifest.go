@@ -15,6 +15,10 @@ type Manifest struct {
 	Actors []ActorType `json:"actors,omitempty"`
 	// Hooks names the policy hooks that the module answers, such as [HookCheck].
 	Hooks []string `json:"hooks,omitempty"`
+	// Bindings are the names of input bindings.
+	Bindings []string `json:"bindings,omitempty"`
+	// Watches ask for the changes in configuration stores.
+	Watches []ConfigurationKeys `json:"watches,omitempty"`
 }
 
 func (f *Manifest) fields(c *codec) {
@@ -22,6 +26,8 @@ func (f *Manifest) fields(c *codec) {
 	list(c, 2, &f.Subscriptions)
 	c.strings(30, &f.Jobs)
 	list(c, 31, &f.Actors)
+	c.strings(40, &f.Bindings)
+	list(c, 41, &f.Watches)
 	c.strings(50, &f.Hooks)
 }
 
