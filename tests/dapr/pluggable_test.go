@@ -131,7 +131,10 @@ func (b *pushingBroker) PullMessages(stream cpb.PubSub_PullMessagesServer) error
 	}
 	ack, _ := stream.Recv()
 	b.note("ack", ack.GetAckMessageId())
-	return err
+	for err == nil { // a stream that ended here would rightly be opened again
+		_, err = stream.Recv()
+	}
+	return nil
 }
 
 func TestAPluggableBrokerIsRetriedByMatchingAndPausedBeforeAStop(t *testing.T) {
