@@ -23,8 +23,8 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/berth/berth/components"
-	"github.com/berth/berth/components/internal/option"
 	"github.com/berth/berth/internal/mounts"
+	"github.com/berth/berth/internal/option"
 )
 
 // ErrInUse means that the directory is already open, here or in another process.

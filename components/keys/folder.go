@@ -15,8 +15,8 @@ import (
 	"github.com/lestrrat-go/jwx/v2/jwk"
 
 	"github.com/berth/berth/components"
-	"github.com/berth/berth/components/internal/option"
 	"github.com/berth/berth/internal/filewatch"
+	"github.com/berth/berth/internal/option"
 )
 
 type folder struct {

@@ -17,8 +17,8 @@ import (
 	"github.com/lestrrat-go/jwx/v2/jwk"
 
 	"github.com/berth/berth/components"
-	"github.com/berth/berth/components/internal/option"
 	"github.com/berth/berth/internal/filewatch"
+	"github.com/berth/berth/internal/option"
 	"github.com/berth/berth/internal/textfile"
 )
 

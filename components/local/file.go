@@ -12,7 +12,7 @@ import (
 	"strings"
 
 	"github.com/berth/berth/components"
-	"github.com/berth/berth/components/internal/option"
+	"github.com/berth/berth/internal/option"
 	"github.com/berth/berth/internal/textfile"
 )
 

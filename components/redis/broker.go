@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/berth/berth/components"
-	"github.com/berth/berth/components/internal/option"
+	"github.com/berth/berth/internal/option"
 )
 
 const (

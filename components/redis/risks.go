@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/berth/berth/components"
-	"github.com/berth/berth/components/internal/option"
+	"github.com/berth/berth/internal/option"
 )
 
 // Risks describes each setting under which the spec's server can lose a write that it has acknowledged.

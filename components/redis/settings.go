@@ -15,7 +15,7 @@ import (
 	"github.com/redis/go-redis/v9/maintnotifications"
 
 	"github.com/berth/berth/components"
-	"github.com/berth/berth/components/internal/option"
+	"github.com/berth/berth/internal/option"
 )
 
 // place is what components must agree on to share a backend. Credentials are

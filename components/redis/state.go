@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/berth/berth/components"
-	"github.com/berth/berth/components/internal/option"
+	"github.com/berth/berth/internal/option"
 )
 
 type stateStore struct {
