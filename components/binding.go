@@ -2,6 +2,9 @@ package components
 
 import (
 	"context"
+	"errors"
+	"slices"
+	"strings"
 	"time"
 )
 
@@ -63,4 +66,13 @@ type Timetable interface {
 	Schedule() string
 	// Event is what the app is sent for a moment.
 	Event(due time.Time) BindingEvent
+}
+
+// Directions reads a binding's option "direction". Without it, a binding works in both.
+func Directions(options Options) (input, output bool, err error) {
+	given := strings.Fields(strings.ToLower(strings.ReplaceAll(options.Get("direction"), ",", " ")))
+	if slices.ContainsFunc(given, func(word string) bool { return word != "input" && word != "output" }) {
+		return false, false, errors.New(`option direction must be input, output or "input, output"`)
+	}
+	return len(given) == 0 || slices.Contains(given, "input"), len(given) == 0 || slices.Contains(given, "output"), nil
 }

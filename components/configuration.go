@@ -1,6 +1,10 @@
 package components
 
-import "context"
+import (
+	"context"
+	"fmt"
+	"maps"
+)
 
 // ConfigurationStore holds settings that apps read and watch. A call's metadata is in [MetadataOf].
 type ConfigurationStore interface {
@@ -27,3 +31,25 @@ type ConfigurationItem struct {
 	Version  string            `json:"version,omitempty"`
 	Metadata map[string]string `json:"metadata,omitempty"`
 }
+
+// Since returns what has changed since an earlier reading of the same keys.
+func (items ConfigurationItems) Since(earlier ConfigurationItems) ConfigurationItems {
+	changes := ConfigurationItems{}
+	for key, item := range items {
+		if was, existed := earlier[key]; !existed || was.Value != item.Value || was.Version != item.Version || !maps.Equal(was.Metadata, item.Metadata) {
+			changes[key] = item
+		}
+	}
+	for key := range earlier {
+		if _, exists := items[key]; !exists {
+			changes[key] = ConfigurationItem{}
+		}
+	}
+	return changes
+}
+
+// MaxConfigurationItems is how many items a store may have for all of them to be read at once.
+const MaxConfigurationItems = 10_000
+
+// ErrTooManyItems refuses to read all the items of a larger store.
+var ErrTooManyItems = WithFate(Refused, fmt.Errorf("the store has over %d items, so their keys must be named", MaxConfigurationItems))

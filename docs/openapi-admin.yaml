@@ -249,6 +249,15 @@ paths:
       summary: Bring a page of values under the primary key
       requestBody: {content: {application/json: {schema: {$ref: "#/components/schemas/Rekey"}}}}
       responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/Rekeyed"}}}}, default: *error}
+  /apps/{app}/configuration/{store}/{key}:
+    parameters: [*app, *store, {name: key, in: path, required: true, schema: {type: string}}]
+    put:
+      summary: Write an item of a configuration.berth store
+      requestBody: {content: {application/json: {schema: {type: object, required: [value], properties: {value: {type: string}, version: {type: string}, metadata: {type: object, additionalProperties: {type: string}}}}}}}
+      responses: {"200": {description: OK}, default: *error}
+    delete:
+      summary: Delete such an item
+      responses: {"200": {description: OK}, default: *error}
   /subscriptions:
     get:
       summary: List subscriptions with their lag

@@ -193,6 +193,31 @@ paths:
     get:
       summary: Read every secret
       responses: {"200": {description: OK, content: {application/json: {schema: {type: object, additionalProperties: {type: object, additionalProperties: {type: string}}}}}}, default: *error}
+  /v1.0/bindings/{name}:
+    parameters: [*name]
+    post: &post-binding
+      summary: Carry out an operation on an output binding
+      requestBody: {content: {application/json: {schema: {type: object, required: [operation], properties: {operation: {type: string}, data: {}, metadata: {type: object, additionalProperties: {type: string}}}}}}}
+      responses: {"200": {description: "The binding's answer, with its metadata in headers named metadata.*"}, "204": *empty, default: *error}
+    put: *post-binding
+  /v1.0/configuration/{store}: &configuration
+    parameters: [*store, &keys {name: key, in: query, schema: {type: array, items: {type: string}}}]
+    get:
+      summary: Read some items, or all
+      responses: {"200": {description: OK, content: {application/json: {schema: {type: object, additionalProperties: {type: object, properties: {value: {type: string}, version: {type: string}, metadata: {type: object}}}}}}}, "204": *empty, default: *error}
+  /v1.0-alpha1/configuration/{store}: *configuration
+  /v1.0/configuration/{store}/subscribe: &configuration-subscribe
+    parameters: [*store, *keys]
+    get:
+      summary: Have changes posted to the app
+      responses: {"200": {description: OK, content: {application/json: {schema: {type: object, properties: {id: {type: string}}}}}}, default: *error}
+  /v1.0-alpha1/configuration/{store}/subscribe: *configuration-subscribe
+  /v1.0/configuration/{store}/{id}/unsubscribe: &configuration-unsubscribe
+    parameters: [*store, *id]
+    get:
+      summary: End a subscription
+      responses: {"200": {description: OK, content: {application/json: {schema: {type: object, properties: {ok: {type: boolean}}}}}}, default: *error}
+  /v1.0-alpha1/configuration/{store}/{id}/unsubscribe: *configuration-unsubscribe
   /v1.0-alpha1/lock/{store}:
     parameters: [*store]
     post:

@@ -83,6 +83,8 @@ type Settings struct {
 	AllowSecrets, AllowKeys []string
 	// AllowHTTP holds hosts such as "api.example.com" or "*.example.com:8443".
 	AllowHTTP []string
+	// AllowBindings holds output bindings, as "name" or "name/operation".
+	AllowBindings []string
 	// FreshInstance starts a new instance for each call.
 	FreshInstance bool
 }
@@ -135,7 +137,7 @@ func (h *Host) Deploy(ctx context.Context, appID string, wasm []byte, s Settings
 			Deadline: s.Deadline, Memory: s.Memory, Concurrency: s.Concurrency, Queue: s.Queue,
 			Body: s.Body, Writes: s.Writes, Logs: s.Logs,
 		},
-		Grants:        wasmapp.Grants{Secrets: s.AllowSecrets, Keys: s.AllowKeys, HTTP: s.AllowHTTP},
+		Grants:        wasmapp.Grants{Secrets: s.AllowSecrets, Keys: s.AllowKeys, HTTP: s.AllowHTTP, Bindings: s.AllowBindings},
 		FreshInstance: s.FreshInstance,
 	})
 	return err

@@ -144,6 +144,12 @@ func printManifest(out io.Writer, app admin.App) {
 		for _, job := range m.Jobs {
 			row(out, "  job", job)
 		}
+		for _, binding := range m.Bindings {
+			row(out, "  binding", binding)
+		}
+		for _, watch := range m.Watches {
+			row(out, "  watch", watch.Store+prefixed(": ", strings.Join(watch.Keys, ", ")))
+		}
 		for _, actor := range m.Actors {
 			row(out, "  actor", actor.Name+prefixed(": ", strings.Join(actor.Methods, ", ")))
 		}

@@ -25,7 +25,7 @@ func TestAHostStartsWithWhatDaprStartsWith(t *testing.T) {
 		store("repeated", "version: v1, version: v1, initTimeout: soon}"),
 		store("parked", "metadata: [{name: a, secretKeyRef: {name: a}}]}\nauth: {secretStore: absent}"),
 		store("broken", "metadata: ["),
-		harness.Component("cron", "bindings.cron"),
+		harness.Component("chat", "conversation.echo"),
 		harness.Component("denied", "lock.in-memory"),
 		document("HTTPEndpoint", "nowhere", "spec: {baseUrl: nonsense}"),
 		document("Resiliency", "bad", "spec: {policies: {retries: {r: {matching: {httpStatusCodes: 11}}}}}"),
@@ -33,7 +33,7 @@ func TestAHostStartsWithWhatDaprStartsWith(t *testing.T) {
 	configuration := harness.ConfigWith(t, "{tracing: {samplingRate: often}, features: [{enabled: true}], components: {deny: [lock.in-memory]}}")
 	h := harness.Serve(t, "--resources-path", dir, "--config", configuration)
 	warnings := []string{
-		"name is missing", "needs auth.secretStore", "is already set", "names absent", "not valid YAML", "bindings.cron", "baseUrl must be", "document bad is skipped",
+		"name is missing", "needs auth.secretStore", "is already set", "names absent", "not valid YAML", "conversation.echo", "baseUrl must be", "document bad is skipped",
 	}
 	harness.Contains(t, h.Output(), append(warnings, "denied by the configuration", "samplingRate")...)
 	for _, name := range []string{"emptyref", "nostore", "repeated"} {

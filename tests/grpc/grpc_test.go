@@ -38,7 +38,6 @@ func TestGRPCTokensListsAndErrors(t *testing.T) {
 	harness.WantCode(t, harness.ErrorOf(client.ExecuteStateTransaction(ctx, &pb.ExecuteStateTransactionRequest{
 		StoreName: "statestore", Operations: []*pb.TransactionalStateOperation{{OperationType: "merge"}},
 	})), codes.Unimplemented, "merge")
-	harness.WantCode(t, harness.ErrorOf(client.InvokeBinding(ctx, new(pb.InvokeBindingRequest))), codes.Unimplemented, "bindings")
 	harness.WantCode(t, harness.ErrorOf(client.GetWorkflowBeta1(ctx, new(pb.GetWorkflowRequest))), codes.Unimplemented, "workflows")
 
 	empty := new(emptypb.Empty)

@@ -35,6 +35,8 @@ type Host struct {
 	jobs       map[string]abi.JobSpec
 	alarms     map[alarmName]berth.Alarm
 	actorPeers map[string]ActorPeer
+	outputs    map[berth.Binding]Output
+	settings   map[berth.Configuration][]abi.ConfigurationItem
 	serial     int64 // for ETags, event ids and fencing tokens
 
 	// inActorCall is set while a handler waits for an actor, which may be one of the guest's own.
@@ -56,6 +58,8 @@ func New(t testing.TB) *Host {
 		jobs:       map[string]abi.JobSpec{},
 		alarms:     map[alarmName]berth.Alarm{},
 		actorPeers: map[string]ActorPeer{},
+		outputs:    map[berth.Binding]Output{},
+		settings:   map[berth.Configuration][]abi.ConfigurationItem{},
 	}
 }
 

@@ -2,10 +2,13 @@ package app
 
 import (
 	"context"
+	"maps"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/berth/berth/abi"
+	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/observe/telemetry"
 )
 
@@ -86,3 +89,20 @@ func BaggageOf(header http.Header) string { return strings.Join(header["Baggage"
 // VerbatimHeader holds a gRPC caller's method and query as they were written, where a URL
 // cannot. To an HTTP app they are parts of a URL, and to a gRPC app plain text.
 const VerbatimHeader = "Berth-Verbatim"
+
+// MapPairs is the reverse of [PairMap], in the order of the names.
+func MapPairs(metadata map[string]string) (pairs []abi.Pair) {
+	for _, name := range slices.Sorted(maps.Keys(metadata)) {
+		pairs = append(pairs, abi.Pair{Name: name, Value: metadata[name]})
+	}
+	return pairs
+}
+
+// ItemFrames returns configuration items as the ABI carries them.
+func ItemFrames(items components.ConfigurationItems) (frames []abi.ConfigurationItem) {
+	for _, key := range slices.Sorted(maps.Keys(items)) {
+		item := items[key]
+		frames = append(frames, abi.ConfigurationItem{Key: key, Value: item.Value, Version: item.Version, Metadata: MapPairs(item.Metadata)})
+	}
+	return frames
+}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/block/actors"
+	"github.com/berth/berth/host/internal/block/bindings"
 	"github.com/berth/berth/host/internal/block/pubsub"
 	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/internal/version"
@@ -93,7 +94,7 @@ func (s *Sidecar) Metadata() Metadata {
 	maps.Copy(m.Extended, s.Caller.Extended())
 	for _, resource := range scope.All[scope.Resource](s.Caller) {
 		base := resource.Base()
-		m.Components = append(m.Components, ComponentMetadata{base.Name, base.Type, base.Version, capabilities(base)})
+		m.Components = append(m.Components, ComponentMetadata{base.Name, base.Type, base.Version, capabilities(resource)})
 	}
 	for _, subscription := range s.Subscriptions() {
 		m.Subscriptions = append(m.Subscriptions, describeSubscription(subscription))
@@ -113,7 +114,11 @@ func (s *Sidecar) Metadata() Metadata {
 }
 
 // capabilities are a component's own, or else those that Dapr reports for its type. Of Redis's, queries are absent.
-func capabilities(c *scope.Component) (features []string) {
+func capabilities(resource scope.Resource) (features []string) {
+	if binding, ok := resource.(*bindings.Binding); ok {
+		return binding.Capabilities()
+	}
+	c := resource.Base()
 	_, isStore := c.Impl.(components.StateStore)
 	multiValued, _ := yamlfile.ParseBool(c.Options.Get("multiValued"))
 	switch own, says := c.Impl.(components.Featured); {

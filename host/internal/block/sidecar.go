@@ -8,6 +8,7 @@ import (
 	"google.golang.org/grpc/codes"
 
 	"github.com/berth/berth/host/internal/app"
+	"github.com/berth/berth/host/internal/block/configuration"
 	"github.com/berth/berth/host/internal/block/pubsub"
 	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/host/internal/wire/fault"
@@ -29,6 +30,10 @@ type Sidecar struct {
 	Shutdown func(force bool)
 	// Subscriptions returns those of the app and its files, whether or not they run.
 	Subscriptions func() []pubsub.Subscription
+	// Replica returns the app itself, or nil if it takes no calls.
+	Replica func() *app.Replica
+	// Watches are the app's subscriptions to configuration.
+	Watches configuration.Subscriptions
 	// ActorRuntime tells how far the app can use actors now.
 	ActorRuntime func() ActorRuntime
 	// HostActors has a stream host types until leave is called, or until the sidecar closes ended.

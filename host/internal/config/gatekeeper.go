@@ -9,10 +9,12 @@ import (
 
 // The calls that the gatekeeper can stand before.
 const (
-	EnforceInvoke  = "invoke"
-	EnforcePublish = "publish"
-	EnforceState   = "state"
-	EnforceTenant  = "tenant"
+	EnforceInvoke        = "invoke"
+	EnforcePublish       = "publish"
+	EnforceState         = "state"
+	EnforceTenant        = "tenant"
+	EnforceBindings      = "bindings"
+	EnforceConfiguration = "configuration"
 )
 
 // Gatekeeper says which of an app's own calls the policies must allow. Dapr has no such setting.
@@ -50,7 +52,7 @@ func (g *Gatekeeper) UnmarshalNode(node *yamlfile.Node) yamlfile.Problems {
 	if read.Enforce == nil && read.JWT == nil && node.Get("enforce").Scalar() == "" {
 		problems.Addf(node.Position, yamlfile.Invalid, "enforce is required, unless there is jwt")
 	}
-	known := []string{EnforceInvoke, EnforcePublish, EnforceState, EnforceTenant}
+	known := []string{EnforceInvoke, EnforcePublish, EnforceState, EnforceTenant, EnforceBindings, EnforceConfiguration}
 	for i, call := range read.Enforce {
 		if read.Enforce[i] = strings.ToLower(call); !slices.Contains(known, read.Enforce[i]) {
 			problems.Addf(node.Position, yamlfile.Invalid, "enforce takes %s%s", strings.Join(known, ", "), yamlfile.DidYouMean(call, known))

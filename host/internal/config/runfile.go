@@ -79,9 +79,10 @@ type Limits struct {
 
 // Grants name what a wasm app may reach beyond the components in its scope.
 type Grants struct {
-	Secrets []string `yaml:"secrets"`
-	Keys    []string `yaml:"keys"`
-	HTTP    []string `yaml:"http"`
+	Secrets  []string `yaml:"secrets"`
+	Keys     []string `yaml:"keys"`
+	HTTP     []string `yaml:"http"`
+	Bindings []string `yaml:"bindings"`
 }
 
 // runExtras are shared settings that loading folds into others, or drops.

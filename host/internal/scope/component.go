@@ -61,7 +61,7 @@ func (c *Component) Call(ctx context.Context, operation string, call func(contex
 // keepsData reports whether the component's errors have a [components.Fate].
 func (c *Component) keepsData() bool {
 	switch c.Impl.(type) {
-	case components.StateStore, components.Broker, components.LockStore, components.SecretStore:
+	case components.StateStore, components.Broker, components.LockStore, components.SecretStore, components.ConfigurationStore:
 		return true
 	}
 	return false
@@ -78,6 +78,10 @@ func (c *Component) family() *metrics.Family {
 		return metrics.Crypto
 	case "lock":
 		return metrics.Lock
+	case "bindings":
+		return metrics.OutputBinding
+	case "configuration":
+		return metrics.Configuration
 	}
 	return nil
 }
@@ -108,6 +112,20 @@ func (c *Component) callUnderPolicy(ctx context.Context, call func(context.Conte
 	return err
 }
 
+// Deliver makes one inbound call, from the component to the app, under its policy. While the breaker is open this waits.
+func (c *Component) Deliver(ctx context.Context, call func(context.Context) error) error {
+	return c.Policy(resiliency.Inbound).RunPatiently(ctx, func(ctx context.Context) error {
+		err := call(ctx)
+		if fault.BlameOf(err) == fault.Outage {
+			return resiliency.Permanent(err) // the caller waits, without counting it against the app
+		}
+		if status, ok := errors.AsType[*fault.StatusError](err); ok {
+			return &resiliency.StatusError{Code: status.Status, Err: err}
+		}
+		return err
+	})
+}
+
 // inCallersTerms says which list in a retry policy's "matching" judges a broker's status: as in Dapr, that of the publisher's protocol.
 func inCallersTerms(ctx context.Context, code codes.Code) int {
 	if _, overGRPC := grpc.Method(ctx); overGRPC {
@@ -119,6 +137,7 @@ func inCallersTerms(ctx context.Context, code codes.Code) int {
 var resiliencyKinds = map[string]resiliency.ComponentKind{
 	"state": resiliency.Statestore, "pubsub": resiliency.Pubsub, "lock": resiliency.Lock,
 	"secretstores": resiliency.Secretstore, "crypto": resiliency.Crypto,
+	"bindings": resiliency.Binding, "configuration": resiliency.Configuration,
 }
 
 // Policy returns the app's resiliency policy for the component, which may be nil.

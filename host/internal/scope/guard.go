@@ -44,6 +44,14 @@ func (g *Guard) Publish(ctx context.Context, pubsub, topic string) error {
 	return g.current.Load().Publish(ctx, pubsub, topic)
 }
 
+func (g *Guard) Binding(ctx context.Context, name, componentType, operation string) error {
+	return g.current.Load().Binding(ctx, name, componentType, operation)
+}
+
+func (g *Guard) Configuration(ctx context.Context, store string, keys []string) error {
+	return g.current.Load().Configuration(ctx, store, keys)
+}
+
 func (g *Guard) GuardsState() bool { return g.current.Load().GuardsState() }
 
 func (g *Guard) State(ctx context.Context, store, tenant string, uses ...gatekeeper.Use) error {

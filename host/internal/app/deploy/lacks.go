@@ -53,6 +53,7 @@ func (v Version) features() (features []string) {
 	add("the grant of secret", s.Grants.Secrets...)
 	add("the grant of key", s.Grants.Keys...)
 	add("the grant of HTTP to", s.Grants.HTTP...)
+	add("the grant of binding", s.Grants.Bindings...)
 	rules, _ := expose.ParseAll(s.Expose) // checked before they were stored
 	for _, rule := range rules {
 		add("the exposure of", rule.String())
@@ -72,6 +73,10 @@ func (v Version) features() (features []string) {
 		add("the subscription to", subscription.Pubsub+"/"+subscription.Topic)
 	}
 	add("the handler of job", v.Manifest.Jobs...)
+	add("the handler of binding", v.Manifest.Bindings...)
+	for _, watch := range v.Manifest.Watches {
+		add("the watch on", watch.Store)
+	}
 	for _, actor := range v.Manifest.Actors {
 		add("actor type", actor.Name)
 	}

@@ -45,16 +45,7 @@ func (a *App) Subscriptions(ctx context.Context) ([]config.Subscription, error) 
 
 // Deliver implements [app.Receiver].
 func (a *App) Deliver(ctx context.Context, event *app.Event) error {
-	header := make(http.Header, len(event.Metadata)+4)
-	for name, value := range event.Metadata {
-		// A publisher chose these. One that cannot be a header must not make the event undeliverable.
-		if httpguts.ValidHeaderFieldName(name) && httpguts.ValidHeaderFieldValue(value) {
-			header.Set(name, value)
-		}
-	}
-	app.StripHopByHop(header)
-	app.StripReserved(header)
-	header.Del("Content-Encoding")
+	header := headerOf(event.Metadata)
 	header.Set("Content-Type", cloudEventType)
 	header.Set("Pubsubname", event.Pubsub)
 
@@ -63,6 +54,21 @@ func (a *App) Deliver(ctx context.Context, event *app.Event) error {
 		return err
 	}
 	return app.EventOutcome(status, reply)
+}
+
+// headerOf returns an event's metadata as headers.
+func headerOf(metadata map[string]string) http.Header {
+	header := make(http.Header, len(metadata)+4)
+	for name, value := range metadata {
+		// A publisher chose these. One that cannot be a header must not make the event undeliverable.
+		if httpguts.ValidHeaderFieldName(name) && httpguts.ValidHeaderFieldValue(value) {
+			header.Set(name, value)
+		}
+	}
+	app.StripHopByHop(header)
+	app.StripReserved(header)
+	header.Del("Content-Encoding")
+	return header
 }
 
 type bulkRequest struct {

@@ -75,6 +75,11 @@ func (s Settings) Check() error {
 			return fmt.Errorf("grant %q must be COMPONENT/NAME or COMPONENT/*", grant)
 		}
 	}
+	for _, grant := range s.Grants.Bindings {
+		if name, operation, cut := strings.Cut(grant, "/"); name == "" || name == "*" || cut && operation == "" {
+			return fmt.Errorf("binding grant %q must be NAME or NAME/OPERATION", grant)
+		}
+	}
 	for _, grant := range s.Grants.HTTP {
 		if _, err := parseHostGrant(grant); err != nil {
 			return err
@@ -91,6 +96,8 @@ type Grants struct {
 	// HTTP holds "host" or "*.domain", with an optional scheme and port.
 	// Without a port, only the scheme's usual one is granted.
 	HTTP []string `json:"http,omitempty"`
+	// Bindings holds "name" or "name/operation".
+	Bindings []string `json:"bindings,omitempty"`
 }
 
 // Covers reports whether a list of secret or key grants has the one named.

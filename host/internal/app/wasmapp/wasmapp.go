@@ -56,7 +56,10 @@ func (a *App) admit() (*Module, error) {
 	}
 }
 
-var callNames = [...]string{abi.CallInvoke: "invoke", abi.CallEvent: "event", abi.CallJob: "job", abi.CallActor: "actor"}
+var callNames = [...]string{
+	abi.CallInvoke: "invoke", abi.CallEvent: "event", abi.CallJob: "job", abi.CallActor: "actor",
+	abi.CallBinding: "binding", abi.CallConfiguration: "configuration",
+}
 
 // transact runs a handler as a transaction. Each run gets a new reply, and
 // accept, if set, may turn one down so that its effects are discarded.

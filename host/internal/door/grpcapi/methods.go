@@ -19,8 +19,8 @@ type feature struct {
 // features are tried in order.
 var features = []feature{
 	{word: "Workflow", absent: "workflows"},
-	{word: "Binding", absent: "bindings"},
-	{word: "Configuration", absent: "the configuration API"},
+	{word: "Binding", api: "bindings"},
+	{word: "Configuration", api: "configuration"},
 	{word: "Converse", absent: "the conversation API"},
 	{word: "Actor", api: "actors"},
 	{word: "State", api: "state"},

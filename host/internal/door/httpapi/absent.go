@@ -10,10 +10,8 @@ import (
 func init() {
 	versions := []string{"v1.0", "v1.0-alpha1", "v1.0-alpha2", "v1.0-beta1"}
 	for pattern, feature := range map[string]string{
-		"/bindings/*":      "bindings",
-		"/configuration/*": "the configuration API",
-		"/conversation/*":  "the conversation API",
-		"/workflows/*":     "workflows",
+		"/conversation/*": "the conversation API",
+		"/workflows/*":    "workflows",
 	} {
 		register(route{"", versions, "GET POST PUT DELETE", pattern, absent(feature)})
 	}

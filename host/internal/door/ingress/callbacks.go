@@ -20,7 +20,7 @@ type Callbacks struct {
 func ProcessCallbacks(healthPath string) *Callbacks {
 	c := &Callbacks{trees: []string{"/dapr", "/actors", "/job", "/healthz"}}
 	if healthPath != "" {
-		c.add(healthPath)
+		c.Add(healthPath)
 	}
 	return c
 }
@@ -29,15 +29,16 @@ func ProcessCallbacks(healthPath string) *Callbacks {
 func (c *Callbacks) AddRoutes(subscriptions []config.Subscription) {
 	for _, s := range subscriptions {
 		if s.Default != "" || len(s.Rules) == 0 {
-			c.add(s.Default)
+			c.Add(s.Default)
 		}
 		for _, rule := range s.Rules {
-			c.add(rule.Path)
+			c.Add(rule.Path)
 		}
 	}
 }
 
-func (c *Callbacks) add(route string) {
+// Add adds one route.
+func (c *Callbacks) Add(route string) {
 	route, _, _ = strings.Cut(route, "?")
 	// To many routers, a final slash means all that is under it.
 	if folded := expose.Fold(route); folded != "" && strings.HasSuffix(route, "/") {

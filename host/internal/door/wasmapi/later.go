@@ -1,6 +1,7 @@
 package wasmapi
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"fmt"
@@ -63,20 +64,24 @@ func constantRetries(intervalMillis, most int64) *scheduler.FailurePolicy {
 // SendStored implements [wasmapp.API].
 func (a API) SendStored(ctx context.Context, replica *app.Replica, drain time.Duration) {
 	a.Blocks.Later.Run(ctx, replica, drain, func(ctx context.Context, data []byte, key string) error {
+		module := replica.App.(*wasmapp.App).Module()
+		c := call{a.Blocks, &wasmapp.Call{Settings: &module.Settings}, replica.Scope}
+		ctx, cancel := context.WithTimeout(ctx, module.Limits.Deadline)
+		defer cancel()
+		if frame, forBinding := bytes.CutPrefix(data, []byte(storedBinding)); forBinding {
+			return c.sendStoredBinding(ctx, frame, key)
+		}
+
 		var request abi.Request
 		if err := abi.Decode(data, &request); err != nil {
 			return err
 		}
-		if !slices.ContainsFunc(request.Header, func(p abi.Pair) bool { return strings.EqualFold(p.Name, abi.IdempotencyKey) }) {
-			request.Header = append(request.Header, abi.Pair{Name: abi.IdempotencyKey, Value: key})
-		}
-		module, send := replica.App.(*wasmapp.App).Module(), invokeApp
+		request.Header = withIdempotencyKey(request.Header, key)
+		send := invokeApp
 		if request.Peer == "" {
 			send = fetch
 		}
-		ctx, cancel := context.WithTimeout(ctx, module.Limits.Deadline)
-		defer cancel()
-		reply, err := send(ctx, call{a.Blocks, &wasmapp.Call{Settings: &module.Settings}, replica.Scope}, &request)
+		reply, err := send(ctx, c, &request)
 		response, answered := reply.(*abi.Response)
 		switch {
 		case !answered:
@@ -86,4 +91,12 @@ func (a API) SendStored(ctx context.Context, replica *app.Replica, drain time.Du
 		}
 		return nil // even if its body was too long to read
 	})
+}
+
+// withIdempotencyKey adds the key, unless the handler has chosen one.
+func withIdempotencyKey(pairs []abi.Pair, key string) []abi.Pair {
+	if slices.ContainsFunc(pairs, func(p abi.Pair) bool { return strings.EqualFold(p.Name, abi.IdempotencyKey) }) {
+		return pairs
+	}
+	return append(pairs, abi.Pair{Name: abi.IdempotencyKey, Value: key})
 }

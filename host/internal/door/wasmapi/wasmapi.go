@@ -69,6 +69,7 @@ func (a API) Serve(ctx context.Context, in *wasmapp.Call, op abi.Op, request []b
 // immediate holds the operations that act outside the host at once, and not at commit.
 var immediate = map[abi.Op]bool{
 	abi.OpInvoke: true, abi.OpFetch: true, abi.OpActorInvoke: true, abi.OpLock: true, abi.OpLockRenew: true, abi.OpUnlock: true,
+	abi.OpBinding: true,
 }
 
 func (c call) serve(ctx context.Context, op abi.Op, serve operation, request []byte) (abi.Frame, error) {

@@ -54,6 +54,9 @@ func (c *Catalog) open(ctx context.Context, componentType string, spec component
 	if kind := kindOf(componentType); kind != "state" && kind != "pubsub" && kind != "lock" || !isBuiltIn(componentType) {
 		key = fingerprintOf(key, spec.Dir, spec.Env) // the others read files or the environment
 	}
+	if kindOf(componentType) == "bindings" {
+		key = fingerprintOf(key, spec.AppID)
+	}
 
 	c.mu.Lock()
 	defer c.mu.Unlock()

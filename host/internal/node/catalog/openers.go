@@ -8,6 +8,7 @@ import (
 	"github.com/berth/berth/components/embedded"
 	"github.com/berth/berth/components/pluggable"
 	"github.com/berth/berth/components/redis"
+	"github.com/berth/berth/host/internal/block/configuration"
 	"github.com/berth/berth/host/internal/cluster"
 	"github.com/berth/berth/host/internal/sandbox"
 )
@@ -61,6 +62,14 @@ func inCluster[T components.Component](open func(*cluster.Store, context.Context
 		}
 		return open(c.system.shared, ctx, spec)
 	}
+}
+
+func ownConfiguration(_ context.Context, c *Catalog, spec components.Spec) (components.Component, error) {
+	backend, err := c.system.Backend()
+	if err != nil {
+		return nil, err
+	}
+	return configuration.OpenOwn(backend, spec), nil
 }
 
 // inSandbox opens a component that is a module.

@@ -204,10 +204,10 @@ func (ld *loader) bind(ctx context.Context, component config.Component, next *Lo
 
 	ld.nameGroup(component.Type, options)
 	openAs := component.Type
-	if ld.spec.Embedded && strings.HasSuffix(openAs, ".redis") {
+	if ld.spec.Embedded && strings.HasSuffix(openAs, ".redis") && kindOf(openAs) != "bindings" {
 		openAs = kindOf(openAs) + ".berth"
 	}
-	impl, release, err := ld.openWhenUp(ctx, openAs, components.Spec{Name: component.Name, Options: options, Dir: ld.spec.Dir, Env: ld.spec.Env})
+	impl, release, err := ld.openWhenUp(ctx, openAs, components.Spec{Name: component.Name, Options: options, Dir: ld.spec.Dir, Env: ld.spec.Env, AppID: ld.spec.ID})
 	if err != nil {
 		ld.scope.Metrics.Count(metrics.ComponentFailed, metrics.Labels{component.Type})
 		return nil, err

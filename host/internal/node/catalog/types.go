@@ -14,6 +14,8 @@ import (
 	"github.com/berth/berth/components/pluggable"
 	"github.com/berth/berth/components/redis"
 	"github.com/berth/berth/host/internal/app/middleware"
+	"github.com/berth/berth/host/internal/block/bindings"
+	"github.com/berth/berth/host/internal/block/configuration"
 	"github.com/berth/berth/host/internal/block/crypto"
 	"github.com/berth/berth/host/internal/block/lock"
 	"github.com/berth/berth/host/internal/block/pubsub"
@@ -46,6 +48,12 @@ var componentTypes = map[string]componentType{
 	"pubsub.redis": {inRedis((*redis.Pool).Broker), redisOptions + " processingTimeout redeliverInterval maxRetrying maxLenApprox streamTTL"},
 	"lock.redis":   {inRedis((*redis.Pool).LockStore), redisOptions},
 
+	"configuration.berth": {open: ownConfiguration},
+	"configuration.redis": {inRedis((*redis.Pool).ConfigurationStore), redisOptions},
+
+	"bindings.cron": {alone(bindings.OpenCron), "schedule"},
+	"bindings.http": {alone(bindings.OpenHTTP), bindings.HTTPOptions},
+
 	"secretstores.local.file": {alone(local.FileSecrets), "secretsFile nestedSeparator multiValued"},
 	"secretstores.local.env":  {alone(local.EnvSecrets), "prefix"},
 
@@ -66,12 +74,14 @@ type kind struct {
 
 // kinds holds each kind by the part of a type before the dot. A new block's kind is a line here.
 var kinds = map[string]kind{
-	"state":        {state.Bind, stateOptions},
-	"pubsub":       {pubsub.Bind, brokerOptions},
-	"lock":         {lock.Bind, "keyPrefix"},
-	"secretstores": {secrets.Bind, ""},
-	"crypto":       {crypto.Bind, "allowedKeys encryptionKeyName cipher auditLog"},
-	"middleware":   {middleware.Bind, ""},
+	"state":         {state.Bind, stateOptions},
+	"pubsub":        {pubsub.Bind, brokerOptions},
+	"lock":          {lock.Bind, "keyPrefix"},
+	"secretstores":  {secrets.Bind, ""},
+	"crypto":        {crypto.Bind, "allowedKeys encryptionKeyName cipher auditLog"},
+	"middleware":    {middleware.Bind, ""},
+	"bindings":      {bindings.Bind, bindings.Options},
+	"configuration": {configuration.Bind, ""},
 }
 
 func isBuiltIn(componentType string) bool { return componentTypes[componentType].open != nil }

@@ -11,6 +11,8 @@ import (
 	"github.com/berth/berth/host/internal/app/expose"
 	"github.com/berth/berth/host/internal/app/site"
 	"github.com/berth/berth/host/internal/app/wasmapp"
+	"github.com/berth/berth/host/internal/block/bindings"
+	"github.com/berth/berth/host/internal/block/configuration"
 	"github.com/berth/berth/host/internal/config"
 	"github.com/berth/berth/host/internal/door/admin"
 	"github.com/berth/berth/host/internal/door/ingress"
@@ -127,6 +129,14 @@ func (s *seat) noteCallbacks(declared []config.Subscription) {
 		}
 		callbacks = ingress.ProcessCallbacks(healthPath)
 		callbacks.AddRoutes(declared) // a module's own have no paths
+		for _, store := range scope.All[*configuration.Store](s.scope) {
+			callbacks.Add(configuration.Route(store.Name))
+		}
+	}
+	for _, input := range bindings.InputsOf(s.scope) {
+		if s.spec.Process != nil || input.Route != "" {
+			callbacks.Add(input.Path())
+		}
 	}
 	callbacks.AddRoutes(s.loaded.Subscriptions)
 	s.callbacks.Store(callbacks)

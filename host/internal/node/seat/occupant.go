@@ -10,6 +10,7 @@ import (
 
 	"github.com/berth/berth/host/internal/app"
 	"github.com/berth/berth/host/internal/block/actors"
+	"github.com/berth/berth/host/internal/block/bindings"
 	"github.com/berth/berth/host/internal/block/pubsub"
 	"github.com/berth/berth/host/internal/config"
 	"github.com/berth/berth/host/internal/node/listen"
@@ -19,6 +20,7 @@ import (
 type occupant struct {
 	replica    *app.Replica
 	subscriber pubsub.Subscriber
+	inputs     bindings.Inputs
 	// declared holds the app's own subscriptions, once introduced is set.
 	declared   []config.Subscription
 	introduced bool
@@ -41,7 +43,8 @@ func (s *seat) occupy(channel app.App) *occupant {
 		replica.Pipeline = s.appPipeline
 	}
 	o := &occupant{replica: replica, subscriber: pubsub.Subscriber{Service: s.table.Host.Blocks.PubSub, Replica: replica}}
-	o.stops = append(o.stops, o.subscriber.Stop)
+	o.inputs = bindings.Inputs{Replica: replica, Scheduler: s.table.Host.Blocks.Jobs.Scheduler, Drain: s.table.Host.Drain}
+	o.stops = append(o.stops, o.subscriber.Stop, func(context.Context) { o.inputs.Stop() })
 	s.startScheduled(o)
 	s.occupant.Store(o)
 	s.table.Host.Blocks.Invoke.Apps.Add(replica)
@@ -79,6 +82,10 @@ func (s *seat) syncSubscriptions() {
 	if s.unused = len(unused); o == nil || !o.introduced || s.unsubscribed {
 		return
 	}
+	if !s.quiet {
+		o.inputs.Sync()
+		s.sidecar.Watches.Declare(o.replica)
+	}
 	if o.unasked && s.hasBroker() {
 		o.unasked = false
 		s.background.Go(func() { s.askSubscriptions(o) })
@@ -112,6 +119,7 @@ func (s *seat) vacate() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if o := s.occupant.Swap(nil); o != nil {
+		s.sidecar.Watches.Declare(nil)
 		o.quiesce(ctx)
 		o.actors.Sync(ctx, nil)
 		s.table.Host.Blocks.Invoke.Apps.Remove(o.replica)

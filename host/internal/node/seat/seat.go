@@ -110,7 +110,7 @@ func (t *Table) newSeatWith(ctx context.Context, spec appspec.Spec, configuratio
 	adopt()
 	s.sidecar = &block.Sidecar{
 		Set: t.Host.Blocks, Caller: s.scope, Token: spec.Getenv("DAPR_API_TOKEN"),
-		MaxBody: cmp.Or(spec.MaxBody, defaultMaxBody), Ready: s.checkReady, Shutdown: s.requestStop,
+		MaxBody: cmp.Or(spec.MaxBody, defaultMaxBody), Ready: s.checkReady, Shutdown: s.requestStop, Replica: s.currentReplica,
 		ActorRuntime: s.actorRuntime, HostActors: s.hostActorStream, Subscriptions: func() []pubsub.Subscription { return *s.wanted.Load() },
 	}
 	if spec.MaxBody < 0 {
@@ -192,6 +192,7 @@ func (s *seat) Quiesce() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.quiet = true
+		s.sidecar.Watches.Close()
 		s.ready.Store(false)
 		s.table.appsChanged()
 		var all sync.WaitGroup
@@ -215,6 +216,7 @@ func (s *seat) unsubscribe(ctx context.Context) {
 	all.Go(func() { listen.StopAll(ctx, s.streams) })
 	if o := s.occupant.Load(); o != nil {
 		o.replica.Retire()
+		all.Go(o.inputs.Stop)
 		o.subscriber.Stop(ctx)
 	}
 	all.Wait()

@@ -63,6 +63,10 @@ var (
 	EgressBulk       = family("dapr_component_pubsub_egress_bulk_count", "dapr_component_pubsub_egress_bulk_latencies", "topic component success namespace", "Bulk publishes.")
 	EgressBulkEvents = family("dapr_component_pubsub_egress_bulk_event_count", "", "topic component success namespace", "Events published in bulk.")
 
+	InputBinding  = family("dapr_component_input_binding_count", "dapr_component_input_binding_latencies", "component success namespace", "Events of input bindings that the app was given.")
+	OutputBinding = family("dapr_component_output_binding_count", "dapr_component_output_binding_latencies", "component operation success namespace", "Operations on output bindings.")
+	Configuration = family("dapr_component_configuration_count", "dapr_component_configuration_latencies", "component operation success namespace", "Calls to configuration stores.")
+
 	JobLatency = family("", "dapr_component_job_latencies", "operation namespace", "Attempts at jobs.")
 	JobSuccess = family("dapr_component_job_success_count", "", "operation namespace", "Attempts at jobs that succeeded.")
 	JobFailure = family("dapr_component_job_failure_count", "", "operation namespace", "Attempts at jobs that failed.")

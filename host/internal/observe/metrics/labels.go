@@ -178,6 +178,7 @@ func (s *Set) Handled(start Instant, kind string, succeeded bool) {
 
 // categories holds Dapr's category for the codes that have a word in them. The first to match wins.
 var categories = [][2]string{
+	{"BINDING", "binding"}, {"CONFIGURATION", "configuration"},
 	{"ACTOR", "actor"}, {"STATE", "state"}, {"PUBSUB", "pubsub"}, {"PUBLISH", "pubsub"}, {"SECRET", "secret"}, {"CRYPTO", "crypto"},
 	{"LOCK", "lock"}, {"SCHEDULER", "job"}, {"JOB", "job"}, {"INVOKE", "service-invocation"}, {"HEALTH", "health"},
 }

@@ -22,6 +22,7 @@ type Guard struct {
 	service                        *Service
 	appID                          string
 	invoke, publish, state, tenant bool
+	bindings, configuration        bool
 	bearers                        *verifier // nil if tokens mean nothing here
 	// asApp and asBearer are what accesses have in common, by kind of principal.
 	asApp, asBearer abi.Access
@@ -38,6 +39,10 @@ func (s *Service) Guard(appID, namespace string, settings config.Gatekeeper) (*G
 		publish: slices.Contains(settings.Enforce, config.EnforcePublish),
 		state:   slices.Contains(settings.Enforce, config.EnforceState),
 		tenant:  slices.Contains(settings.Enforce, config.EnforceTenant),
+
+		bindings:      slices.Contains(settings.Enforce, config.EnforceBindings),
+		configuration: slices.Contains(settings.Enforce, config.EnforceConfiguration),
+
 		asApp: abi.Access{
 			PrincipalID: appID, Roles: []string{"app"}, PrincipalAttr: object("namespace", namespace),
 			Metadata: object("appId", appID, "namespace", namespace, "principalType", "app"),
@@ -114,6 +119,29 @@ func (g *Guard) Publish(ctx context.Context, pubsub, topic string) error {
 		return nil
 	}
 	return g.authorize(ctx, "topic", object("pubsub", pubsub), Use{topic, "publish"})
+}
+
+// Binding judges an operation on an output binding.
+func (g *Guard) Binding(ctx context.Context, name, componentType, operation string) error {
+	if g == nil || !g.bindings {
+		return nil
+	}
+	return g.authorize(ctx, "binding", object("type", componentType), Use{name, operation})
+}
+
+// Configuration judges reading or watching items. No keys means all, which is the id "*".
+func (g *Guard) Configuration(ctx context.Context, store string, keys []string) error {
+	if g == nil || !g.configuration {
+		return nil
+	}
+	if len(keys) == 0 {
+		keys = []string{"*"}
+	}
+	uses := make([]Use, len(keys))
+	for i, key := range keys {
+		uses[i] = Use{key, "get"}
+	}
+	return g.authorize(ctx, "configuration", object("store", store), uses...)
 }
 
 // Use is an action on one resource.

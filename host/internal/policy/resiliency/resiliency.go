@@ -25,11 +25,13 @@ type ComponentKind string
 
 // The kinds of component.
 const (
-	Statestore  ComponentKind = "Statestore"
-	Pubsub      ComponentKind = "Pubsub"
-	Secretstore ComponentKind = "Secretstore"
-	Lock        ComponentKind = "Lock"
-	Crypto      ComponentKind = "Crypto"
+	Statestore    ComponentKind = "Statestore"
+	Pubsub        ComponentKind = "Pubsub"
+	Secretstore   ComponentKind = "Secretstore"
+	Lock          ComponentKind = "Lock"
+	Crypto        ComponentKind = "Crypto"
+	Binding       ComponentKind = "Binding"
+	Configuration ComponentKind = "Configuration"
 )
 
 // Direction tells calls to a component from its deliveries to the app.
