@@ -18,6 +18,7 @@ var everyFrame = []Frame{
 	new(CryptoResult), new(Job), new(JobSpec), new(JobQuery), new(JobList), new(ActorCall), new(ActorReply), new(Alarm),
 	new(Access), new(Decision), new(Filter), new(Situation), new(Verdict),
 	new(StateQuery), new(StateKeys), new(StatePage), new(Later), new(VarName), new(Var),
+	new(Statement), new(StatementResult),
 	new(BindingEvent), new(BindingRequest), new(BindingReply), new(BindingLater), new(ConfigurationKeys), new(Configuration),
 }
 

@@ -36,6 +36,7 @@ type Host struct {
 	alarms     map[alarmName]berth.Alarm
 	actorPeers map[string]ActorPeer
 	outputs    map[berth.Binding]Output
+	databases  map[berth.SQL]Database
 	settings   map[berth.Configuration][]abi.ConfigurationItem
 	serial     int64 // for ETags, event ids and fencing tokens
 
@@ -59,6 +60,7 @@ func New(t testing.TB) *Host {
 		alarms:     map[alarmName]berth.Alarm{},
 		actorPeers: map[string]ActorPeer{},
 		outputs:    map[berth.Binding]Output{},
+		databases:  map[berth.SQL]Database{},
 		settings:   map[berth.Configuration][]abi.ConfigurationItem{},
 	}
 }
