@@ -9,6 +9,7 @@ import (
 type Broker interface {
 	Component
 	// Publish appends the messages in order. They are durable when it returns nil.
+	// If only some were taken, the error may be a [PartialError].
 	Publish(ctx context.Context, topic string, messages []Message) error
 	// Subscribe joins a group, creating it if it is new. Each group gets every
 	// message; the consumers of one group share them.
@@ -19,6 +20,9 @@ type Broker interface {
 type Message struct {
 	Data     []byte
 	Metadata map[string]string
+	// Key, if set, says that the message must keep its order among those with the same key.
+	// A broker with partitions puts them in one. Any other may ignore it, and need not return it.
+	Key string `json:",omitempty"`
 }
 
 // Subscription names a consumer group.
@@ -57,10 +61,19 @@ type Delivery struct {
 	// Inherited says that another consumer may have had the message, and have
 	// left its work half done. A broker that cannot tell leaves it false.
 	Inherited bool
+
+	// Partition is set by a broker that divides a topic among a group's consumers. Receive then returns
+	// nothing more of that partition until this message is acknowledged, even if it is released.
+	Partition string
+	// Claim, if set, ends when the partition is taken from the consumer. Work on the message
+	// must then stop. The partition's next owner waits, for a while, for its Ack or Release.
+	Claim context.Context
+	// Cursor, if set, is what to [Browser.Read] after in place of ID.
+	Cursor string
 }
 
-// Inspector is a [Broker] whose topics can be looked at without consuming them.
-type Inspector interface {
+// Browser is a [Broker] whose topics can be looked at without consuming them.
+type Browser interface {
 	// Groups reports how far each group on the topic has come.
 	Groups(ctx context.Context, topic string) ([]GroupStatus, error)
 	// Read returns up to limit kept messages after the one with the given ID,
@@ -68,10 +81,15 @@ type Inspector interface {
 	Read(ctx context.Context, topic, after string, limit int) ([]Delivery, error)
 	// LastID returns the ID to Read after in order to see only new messages.
 	LastID(ctx context.Context, topic string) (string, error)
-	// Remove deletes messages from the topic, for every group.
-	Remove(ctx context.Context, topic string, ids ...string) error
 	// RemoveGroup forgets a group, so that it does not hold back trimming.
 	RemoveGroup(ctx context.Context, topic, group string) error
+}
+
+// Inspector is a [Browser] that can also delete messages.
+type Inspector interface {
+	Browser
+	// Remove deletes messages from the topic, for every group.
+	Remove(ctx context.Context, topic string, ids ...string) error
 }
 
 // GroupStatus is a group's place in a topic.

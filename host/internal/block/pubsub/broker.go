@@ -19,6 +19,9 @@ import (
 // InMemory is the type of broker that delivers one event at a time, and takes wildcards in subscriptions.
 const InMemory = "pubsub.in-memory"
 
+// kafka is the type of broker that has a name of its own for the option consumerID.
+const kafka = "pubsub.kafka"
+
 // Limits on what a caller may send.
 const (
 	MaxTopicSize = 1024
@@ -30,8 +33,10 @@ const (
 	defaultConcurrency = 10 // Dapr's
 	// The embedded store syncs concurrent commits together, so more at once costs less.
 	embeddedConcurrency = 64
-	defaultQueueDepth   = 100
-	defaultDeduplicate  = time.Hour
+	// On Kafka it is how many partitions are worked on at once.
+	kafkaConcurrency   = 256
+	defaultQueueDepth  = 100
+	defaultDeduplicate = time.Hour
 )
 
 var (
@@ -84,6 +89,11 @@ func Bind(component *scope.Component) (scope.Resource, error) {
 		b.concurrency = embeddedConcurrency
 	case InMemory:
 		b.concurrency = 1
+	case kafka:
+		b.concurrency = kafkaConcurrency
+		if group := options.Get("consumerGroup"); group != "" {
+			b.group, b.transient = group, component.Generated.Get("consumerGroup") != ""
+		}
 	}
 	own, says := b.impl.(components.Featured)
 	b.fillsBatches = component.Type != InMemory && (!says || !slices.Contains(own.Features(), "BULK_SUBSCRIBE_IMMEDIATE"))

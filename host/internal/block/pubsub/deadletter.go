@@ -26,8 +26,11 @@ func (m *Member) deadLetter(d *delivery) error {
 	m.group.logger.WarnContext(d.ctx, "event goes to "+m.DeadLetterTopic, "id", string(d.Envelope.ID()), "attempts", d.Attempt, "reason", d.outcome)
 	reason := strings.Join(strings.Fields(fmt.Sprintf("%.1000s", d.outcome.Error())), " ")
 	attempts := strconv.Itoa(d.Attempt)
-	letter := components.Message{Data: d.received.Data, Metadata: maps.Clone(d.Metadata)}
+	letter := components.Message{Data: d.received.Data, Metadata: maps.Clone(d.Metadata), Key: d.received.Key}
 	delete(letter.Metadata, metaReplayFor)
+	if d.received.Partition != "" {
+		delete(letter.Metadata, kafkaPartition) // the other topic may have fewer
+	}
 	if earlier := d.Metadata; earlier[metaTopic] != "" {
 		letter.Metadata[metaOrigin] = txn.OnceKey(earlier[metaOrigin], earlier[metaTopic], earlier[metaGroup], earlier[metaReplays])
 	}
@@ -44,7 +47,7 @@ func (m *Member) deadLetter(d *delivery) error {
 
 	// It has no mark, since the event has not been handled and may be replayed.
 	seal := &txn.Seal{Ack: d.Seal.Ack, Broker: d.Seal.Broker}
-	return m.persist(func() error { return m.move(d, letter, seal) })
+	return m.persist(d.ctx, func() error { return m.move(d, letter, seal) })
 }
 
 func (m *Member) move(d *delivery, letter components.Message, seal *txn.Seal) (err error) {
@@ -85,17 +88,21 @@ func deadLetterOf(message components.Message) *DeadLetter {
 // group that failed them, and removes them. With no ids it replays all that
 // are there when it starts. It returns how many it replayed.
 func (s *Service) Replay(ctx context.Context, caller *scope.Scope, pubsub, topic string, ids []string) (replayed int, err error) {
-	broker, inspector, err := inspect(caller, pubsub, topic)
+	broker, browser, err := inspect(caller, pubsub, topic)
 	if err != nil {
 		return 0, err
 	}
+	remove := removerOf(browser)
+	if remove == nil {
+		return 0, fault.Unsupported.Errorf("the dead letters of a %s component cannot be replayed", broker.Type)
+	}
 	// Those that fail again come back behind the last one, and must not be replayed in a loop.
-	last, err := inspector.LastID(ctx, topic)
+	last, err := browser.LastID(ctx, topic)
 	if err != nil {
 		return 0, err
 	}
 	var letters []string
-	for message, err := range messagesUpTo(ctx, inspector, topic, last) {
+	for message, err := range messagesUpTo(ctx, browser, topic, last) {
 		if err != nil {
 			return replayed, err
 		}
@@ -103,7 +110,7 @@ func (s *Service) Replay(ctx context.Context, caller *scope.Scope, pubsub, topic
 		if letter == nil || len(ids) > 0 && !slices.Contains(ids, message.ID) {
 			continue
 		}
-		again := components.Message{Data: message.Data, Metadata: maps.Clone(message.Metadata)}
+		again := components.Message{Data: message.Data, Metadata: maps.Clone(message.Metadata), Key: message.Key}
 		for _, name := range []string{metaReason, metaAttempts, metaTopic, metaGroup} {
 			delete(again.Metadata, name)
 		}
@@ -112,7 +119,7 @@ func (s *Service) Replay(ctx context.Context, caller *scope.Scope, pubsub, topic
 		if err := broker.replay(ctx, topic, message, letter.Topic, again); err != nil {
 			return replayed, err
 		}
-		if err := inspector.Remove(ctx, topic, message.ID); err != nil {
+		if err := remove(ctx, topic, message.ID); err != nil {
 			return replayed, err
 		}
 		if replayed++; len(ids) > 0 {
@@ -125,6 +132,17 @@ func (s *Service) Replay(ctx context.Context, caller *scope.Scope, pubsub, topic
 		}
 	}
 	return replayed, nil
+}
+
+// removerOf returns what keeps a letter from being listed or replayed again, or nil if nothing can.
+func removerOf(browser components.Browser) func(ctx context.Context, topic, id string) error {
+	switch b := browser.(type) {
+	case components.Inspector:
+		return func(ctx context.Context, topic, id string) error { return b.Remove(ctx, topic, id) }
+	case components.Log:
+		return b.Dismiss
+	}
+	return nil
 }
 
 // replayWindow is how long a replay that was cut short can be begun again without sending a letter twice.

@@ -48,7 +48,9 @@ func (d *delivery) failed() bool {
 // deliver gives the member a turn at the messages. It returns those that must
 // be tried again here, and how long to wait first.
 func (m *Member) deliver(messages []*held) (again []*held, wait time.Duration) {
-	deliveries, behind := m.openInOrder(messages)
+	ctx, done := whileClaimed(m.ctx, messages)
+	defer done()
+	deliveries, behind := m.openInOrder(ctx, messages)
 	byRoute := map[string][]*delivery{}
 	for _, d := range deliveries {
 		if d.Route != "" {
@@ -77,12 +79,12 @@ func (m *Member) deliver(messages []*held) (again []*held, wait time.Duration) {
 
 // openInOrder opens the messages that can be handled in one turn. Those of a
 // partition must all go in one call, so the rest of them are left for the next.
-func (m *Member) openInOrder(messages []*held) (opened []*delivery, behind []*held) {
-	routes, blocked := map[string]string{}, map[string]bool{} // by partition key
+func (m *Member) openInOrder(ctx context.Context, messages []*held) (opened []*delivery, behind []*held) {
+	routes, blocked := map[string]string{}, map[string]bool{} // by lane
 	for _, message := range messages {
-		key := message.Metadata[partitionKey]
+		key := laneOf(message.Delivery)
 		if !blocked[key] {
-			d := m.open(message)
+			d := m.open(ctx, message)
 			if route, begun := routes[key]; key == "" || !begun || route == d.Route && m.bulkReceiver() != nil {
 				routes[key], opened = d.Route, append(opened, d)
 				continue

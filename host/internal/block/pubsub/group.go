@@ -40,7 +40,7 @@ type group struct {
 	turn    int
 	running int
 	queued  int
-	// lanes holds, for each partition key being handled, the deliveries behind it.
+	// lanes holds, for each lane being handled, the deliveries behind it.
 	lanes map[string][]components.Delivery
 }
 
@@ -91,10 +91,10 @@ func (g *group) wake() {
 const healthPoll = 250 * time.Millisecond
 
 // pick waits for a healthy member and counts a call against it, which the
-// caller ends with calls.Done. It returns nil once the group has stopped.
+// caller ends with calls.Done. It returns nil once ctx, which is the group's or part of it, has ended.
 // turn is where the search starts, and is moved on under mu.
-func (g *group) pick(turn *int) *Member {
-	for g.ctx.Err() == nil {
+func (g *group) pick(ctx context.Context, turn *int) *Member {
+	for ctx.Err() == nil {
 		g.mu.Lock()
 		members := g.members
 		for range members {
@@ -109,7 +109,7 @@ func (g *group) pick(turn *int) *Member {
 		if len(members) == 0 {
 			break
 		}
-		wait, cancel := context.WithTimeout(g.ctx, healthPoll)
+		wait, cancel := context.WithTimeout(ctx, healthPoll)
 		_ = members[0].health.Await(wait, app.Healthy) // either way, look again
 		cancel()
 	}
@@ -130,7 +130,7 @@ func (g *group) run(place components.Subscription) {
 
 	// A turn of its own, or two members would take turns at this loop and at the events.
 	for failures, turn := 0, 0; ; {
-		m := g.pick(&turn)
+		m := g.pick(g.ctx, &turn)
 		if m == nil {
 			return
 		}
@@ -150,7 +150,7 @@ func (g *group) run(place components.Subscription) {
 			} else if failures == 1 {
 				g.logger.Warn("the broker cannot be read; trying again until it can", "error", err)
 			}
-			g.sleep(min(backOff(failures), time.Second))
+			g.sleep(g.ctx, min(backOff(failures), time.Second))
 		}
 	}
 }
@@ -171,7 +171,7 @@ func (g *group) subscribe(place components.Subscription) bool {
 			g.logger.Warn("the broker cannot be subscribed to; trying again until it can", "error", err)
 		}
 		tried()
-		g.sleep(min(backOff(attempt), time.Second))
+		g.sleep(g.ctx, min(backOff(attempt), time.Second))
 	}
 	return false
 }
@@ -193,7 +193,7 @@ func (g *group) receive(limits *Broker, inOrder bool) error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for _, d := range deliveries {
-		key := d.Metadata[partitionKey]
+		key := laneOf(d)
 		if lane, busy := g.lanes[key]; busy {
 			g.lanes[key] = append(lane, d)
 			g.queued++
@@ -251,11 +251,17 @@ func (g *group) receiveBulk(m *Member) error {
 	if m.broker.Type == InMemory {
 		first = 1
 	}
-	batch, err := g.consumer.Receive(g.ctx, first)
+	receive := g.consumer.Receive
+	if partitioned, ok := g.consumer.(components.BulkConsumer); ok {
+		receive = partitioned.ReceiveBulk
+	}
+	batch, err := receive(g.ctx, first)
 	if err != nil {
 		return err
 	}
-	filling, cancel := context.WithTimeout(g.ctx, m.Bulk.MaxAwait)
+	claimed, done := whileClaimed(g.ctx, []*held{{Delivery: batch[0]}})
+	defer done()
+	filling, cancel := context.WithTimeout(claimed, m.Bulk.MaxAwait)
 	defer cancel()
 	// Dapr's broker in memory hands over one event at a time, so each waits out its batch alone.
 	if m.broker.Type == InMemory && limit > 1 {
@@ -263,73 +269,9 @@ func (g *group) receiveBulk(m *Member) error {
 	}
 	for len(batch) < limit && err == nil && m.broker.fillsBatches {
 		var more []components.Delivery
-		more, err = g.consumer.Receive(filling, limit-len(batch))
+		more, err = receive(filling, limit-len(batch))
 		batch = append(batch, more...)
 	}
 	g.handle(batch, nil, func() {})
 	return nil
-}
-
-// asideAfter is how many times a delivery waits in its worker's place before it lets others by.
-const asideAfter = 4
-
-// handle stays with deliveries until each is acknowledged or handed back.
-// limits is nil for a batch, which has no worker's place to give up.
-func (g *group) handle(deliveries []components.Delivery, limits *Broker, sent func()) {
-	g.begun.Add(1)
-	g.handling.Add(1)
-	defer g.handling.Add(-1)
-	defer sent()
-	messages := make([]*held, len(deliveries))
-	for i, d := range deliveries {
-		messages[i] = &held{Delivery: d, sent: sent}
-	}
-	for len(messages) > 0 {
-		m := g.pick(&g.turn)
-		if m == nil {
-			return // closing the consumer hands them back
-		}
-		var wait time.Duration
-		messages, wait = m.deliver(messages)
-		sent()
-		m.calls.Done()
-		// A concurrency of one is a promise of order.
-		if len(messages) > 0 && messages[0].waits >= asideAfter && limits != nil && limits.concurrency > 1 {
-			g.standAside(wait, limits)
-		} else {
-			g.sleep(wait)
-		}
-	}
-}
-
-// standAside waits as one of the queued, so that events which the outage does not concern go on.
-func (g *group) standAside(wait time.Duration, limits *Broker) {
-	g.mu.Lock()
-	g.running, g.queued = g.running-1, g.queued+1
-	g.freed.Signal()
-	g.mu.Unlock()
-	g.wake()
-	g.sleep(wait)
-
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	for g.running >= limits.concurrency {
-		g.freed.Wait()
-	}
-	g.running, g.queued = g.running+1, g.queued-1
-}
-
-func (g *group) sleep(d time.Duration) {
-	if d <= 0 {
-		return
-	}
-	select {
-	case <-time.After(d):
-	case <-g.ctx.Done():
-	}
-}
-
-// backOff is the wait after a number of failures: from 200 ms, doubling up to 30 s.
-func backOff(failures int) time.Duration {
-	return min(100*time.Millisecond<<min(max(failures, 1), 10), 30*time.Second)
 }

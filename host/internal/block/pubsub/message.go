@@ -25,6 +25,10 @@ const defaultType = "com.dapr.event.sent"
 // hostPrefix are the host's own, and publishers cannot set them.
 const (
 	partitionKey = "partitionKey"
+	// These are Dapr's for Kafka.
+	kafkaKey       = "__key"
+	kafkaPartition = "partitionNumber"
+	kafkaTimestamp = "__timestamp"
 
 	hostPrefix      = "berth-"
 	metaID          = "berth-id"           // of a raw message
@@ -47,6 +51,7 @@ func (b *Broker) message(ctx context.Context, topic string, p Publication) (comp
 	if err == nil {
 		err = checkTenant(ctx, b.Owner, message)
 	}
+	message.Key = cmp.Or(message.Metadata[partitionKey], message.Metadata[kafkaKey])
 	return message, err
 }
 
@@ -60,9 +65,9 @@ func (b *Broker) wrap(ctx context.Context, topic string, p Publication) (message
 	if err != nil {
 		return message, err
 	}
-	_, pluggable := b.impl.(components.Featured)
+	_, sharedWithDapr := b.impl.(components.Featured)
 	for name, value := range p.Metadata {
-		if !strings.HasPrefix(name, hostPrefix) && (pluggable || !strings.HasPrefix(name, "cloudevent.")) {
+		if !strings.HasPrefix(name, hostPrefix) && (sharedWithDapr || !strings.HasPrefix(name, "cloudevent.")) {
 			setMetadata(&message, name, value)
 		}
 	}

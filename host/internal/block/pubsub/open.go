@@ -2,6 +2,7 @@ package pubsub
 
 import (
 	"cmp"
+	"context"
 	"time"
 
 	"github.com/google/uuid"
@@ -16,7 +17,7 @@ import (
 
 // open makes an event of a message and routes it. One that is not for the app
 // has no route, and its outcome says why.
-func (m *Member) open(message *held) *delivery {
+func (m *Member) open(ctx context.Context, message *held) *delivery {
 	d := &delivery{received: message, Event: app.Event{
 		Pubsub: m.PubSub, Topic: m.Topic, JSON: message.Data, Metadata: message.Metadata,
 		Attempt: max(message.Attempt, 1) - 1, Sent: message.sent,
@@ -29,7 +30,7 @@ func (m *Member) open(message *held) *delivery {
 	if m.broker.Type == InMemory {
 		d.Topic = cmp.Or(d.Metadata[metaPublishedTo], d.Topic)
 	}
-	d.ctx, d.span = m.broker.Owner.Tracer.Begin(m.ctx, telemetry.TraceHeaders{
+	d.ctx, d.span = m.broker.Owner.Tracer.Begin(ctx, telemetry.TraceHeaders{
 		Parent:  cmp.Or(string(d.Envelope.TraceParent()), string(d.Envelope.TraceID()), d.Metadata["traceparent"]),
 		State:   cmp.Or(string(d.Envelope.TraceState()), d.Metadata["tracestate"]),
 		Baggage: cmp.Or(string(d.Envelope.Get("baggage").Text()), d.Metadata["baggage"]),
@@ -86,10 +87,13 @@ func (m *Member) markOf(d *delivery, source, id string) components.Mark {
 	owner := m.broker.Owner
 	parts := append(make([]string, 0, 12), owner.Namespace, owner.AppID, m.PubSub, m.Topic, source, id)
 	if id == "" {
-		if _, keepsIDs := m.broker.impl.(components.Inspector); !keepsIDs {
+		if _, keepsIDs := m.broker.impl.(components.Browser); !keepsIDs {
 			return components.Mark{}
 		}
 		parts = append(parts, d.received.ID, string(d.received.Data)) // the data too, since a broker in memory numbers anew
+		if d.received.Partition != "" {
+			parts = append(parts, d.Metadata[kafkaTimestamp]) // and so does a topic that is made again
+		}
 	}
 	// Tenants choose ids apart, and one event has a dead letter for each time that a group gave up on it.
 	if topic := d.Metadata[metaTopic]; topic != "" {

@@ -68,6 +68,12 @@ func (s *Service) Stage(ctx context.Context, t *txn.Txn, pubsub, topic string, p
 	}
 	for topic, messages := range s.copies(broker, topic, messages) {
 		for _, message := range messages {
+			if vetter, vets := broker.impl.(components.Vetter); vets {
+				// Once committed, it would stay in the outbox for good, and hold up its key.
+				if err := vetter.Vet(topic, message); err != nil {
+					return broker.publishFailed(topic, err)
+				}
+			}
 			if err := t.Publish(broker.Component, topic, message); err != nil {
 				return err
 			}
@@ -160,6 +166,10 @@ func (b *Broker) publish(ctx context.Context, topic string, messages []component
 	if err == nil {
 		return nil
 	}
+	return b.publishFailed(topic, err)
+}
+
+func (b *Broker) publishFailed(topic string, err error) error {
 	kind := ErrPublish
 	if errors.Is(err, components.ErrFull) {
 		kind.HTTP, kind.GRPC = http.StatusInsufficientStorage, codes.ResourceExhausted

@@ -1,6 +1,7 @@
 package pubsub
 
 import (
+	"context"
 	"errors"
 	"time"
 
@@ -31,12 +32,14 @@ func (m *Member) settle(d *delivery) (wait time.Duration, stays bool) {
 	switch {
 	case d.outcome == nil:
 		err = m.acknowledge(&d.Seal)
-	case d.failed() && m.ctx.Err() != nil:
+	case d.failed() && d.ctx.Err() != nil:
 		return 0, true // cut short by the host, so not the app's failure
 	case d.failed() && fault.Waits(d.outcome, d.received.interruptions):
 		return m.postpone(d), true
 	case m.DeadLetterTopic != "" && !errors.Is(d.outcome, errUnrouted):
-		if err = m.deadLetter(d); err != nil {
+		if err = m.deadLetter(d); err != nil && d.ctx.Err() != nil {
+			return 0, true
+		} else if err != nil {
 			logger.ErrorContext(d.ctx, "the dead letter could not be published; the event will be delivered again", "error", err)
 			return m.retry(d)
 		}
@@ -69,27 +72,27 @@ func (m *Member) postpone(d *delivery) (wait time.Duration) {
 }
 
 func (m *Member) acknowledge(seal *txn.Seal) error {
-	return m.persist(func() error { return m.service.Transactions.Finish(m.ctx, seal) })
+	return m.persist(m.ctx, func() error { return m.service.Transactions.Finish(m.ctx, seal) })
 }
 
 // persist keeps trying while the broker is away, so that an outage does not repeat work.
-func (m *Member) persist(finish func() error) error {
+func (m *Member) persist(ctx context.Context, finish func() error) error {
 	for failures := 1; ; failures++ {
 		err := finish()
-		if fault.BlameOf(err) != fault.Outage || m.ctx.Err() != nil || m.group.ctx.Err() != nil {
+		if fault.BlameOf(err) != fault.Outage || ctx.Err() != nil || m.group.ctx.Err() != nil {
 			return err
 		}
 		if failures == 1 {
 			m.group.logger.Warn("an event's outcome cannot be stored; trying again until it can", "error", err)
 		}
-		m.group.sleep(min(backOff(failures), time.Second))
+		m.group.sleep(ctx, min(backOff(failures), time.Second))
 	}
 }
 
 // retry hands a message back to the broker, unless those behind it in its partition must wait for it.
 func (m *Member) retry(d *delivery) (wait time.Duration, stays bool) {
 	wait = backOff(d.Attempt)
-	if d.Metadata[partitionKey] == "" && m.group.consumer.Release(m.ctx, d.received.ID, wait) == nil {
+	if laneOf(d.received.Delivery) == "" && m.group.consumer.Release(m.ctx, d.received.ID, wait) == nil {
 		return 0, false
 	}
 	d.received.Attempt = d.Attempt + 1
