@@ -48,21 +48,26 @@ func (c *Coordinator) commitToBareStore(ctx context.Context, t *Txn, anchor step
 	}
 
 	var pending *parcel
+	var post *posting
 	if len(later) > 0 {
 		system, err := c.system.Backend()
 		if err != nil {
 			return err
 		}
-		pending = newParcel(t.caller, system, later)
+		pending, post, err = c.pack(ctx, t.caller, system, later, true)
+		defer post.unlock()
+		if err != nil {
+			return err
+		}
 		pending.Guard = &guard{Store: anchor.Component, Key: beside(ops[0].Key, "outbox||"+pending.id)}
-		if err := pending.save(ctx); err != nil {
+		if err := pending.save(ctx, post.puts()...); err != nil {
 			return err
 		}
 		ops = append(ops, components.StateOp{Key: pending.Guard.Key, Value: []byte(guardCommitted), TTL: components.KeepForever, FirstWrite: true})
 	}
 
 	apply := func(ctx context.Context) error { return store.Apply(ctx, ops) }
-	w := &commit{submission: submission{via: anchor.target, operation: "commit"}, txn: t, resources: t.caller.Resources(), parcel: pending, apart: true}
+	w := &commit{submission: submission{via: anchor.target, operation: "commit"}, txn: t, resources: t.caller.Resources(), parcel: pending, posting: post, apart: true}
 	switch {
 	case onceKey != "":
 		w.send = resent(markedBy(store, onceKey, apply))
@@ -79,7 +84,7 @@ func (c *Coordinator) commitToBareStore(ctx context.Context, t *Txn, anchor step
 	}
 	err = c.submit(ctx, t.seal, w)
 	if pending != nil && components.FateOf(err) == components.Refused {
-		_ = pending.remove(ctx) // failing that, the relay finds no guard and removes it
+		_ = pending.discard(ctx) // failing that, the relay finds no guard and removes it
 	}
 	return err
 }

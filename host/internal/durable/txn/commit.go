@@ -19,6 +19,8 @@ type commit struct {
 	resources *scope.Resources
 	// parcel is nil unless part of the transaction goes through the outbox.
 	parcel *parcel
+	// posting is nil unless it has messages for the outbox's queue.
+	posting *posting
 	// acks is set if the write acknowledges the seal's delivery.
 	acks bool
 	// apart is set if some of the conditions were checked before the write.
@@ -44,8 +46,12 @@ func (c *Coordinator) submit(ctx context.Context, seal *Seal, w *commit) error {
 	case w.parcel != nil && !w.parcel.landed(ctx):
 		w.parcel = nil // it was another host's commit after all, or the relay will see to it
 	}
+	w.posting.committed()
 	if w.parcel != nil {
 		c.deliverNow(ctx, w.parcel)
+	}
+	if w.posting != nil {
+		w.posting.deliverNow(ctx)
 	}
 	return w.txn.done(nil)
 }
@@ -126,7 +132,7 @@ func (c *Coordinator) commitSteps(ctx context.Context, t *Txn, steps []step, ord
 		}
 		return c.commitToBackend(ctx, t, first.backend, steps, ordered)
 	}
-	anchor, err := c.anchorWithoutState(t.seal, steps)
+	anchor, err := c.anchorWithoutState(t, steps)
 	if err != nil {
 		return err
 	}
@@ -139,7 +145,8 @@ func (c *Coordinator) commitSteps(ctx context.Context, t *Txn, steps []step, ord
 
 // anchorWithoutState picks the anchor of a transaction that writes no state.
 // It returns nil if there are only reads to check.
-func (c *Coordinator) anchorWithoutState(seal *Seal, steps []step) (components.Backend, error) {
+func (c *Coordinator) anchorWithoutState(t *Txn, steps []step) (components.Backend, error) {
+	seal := t.seal
 	var publishes bool
 	var anchor components.Backend
 	for _, s := range steps {
@@ -152,6 +159,9 @@ func (c *Coordinator) anchorWithoutState(seal *Seal, steps []step) (components.B
 			}
 		}
 	}
+	if anchor == nil && slices.ContainsFunc(steps, func(s step) bool { return s.keyed() }) {
+		anchor = stateBackend(t.caller) // to queue behind the transactions that do write
+	}
 	if anchor == nil {
 		anchor = components.BackendOf(seal.Broker)
 	}
@@ -159,6 +169,24 @@ func (c *Coordinator) anchorWithoutState(seal *Seal, steps []step) (components.B
 		return c.system.Backend()
 	}
 	return anchor, nil
+}
+
+// stateBackend returns the backend of all the app's durable stores, or nil if they do not have one and the same.
+func stateBackend(caller *scope.Scope) (shared components.Backend) {
+	for _, resource := range caller.Resources().Components {
+		store, isStore := resource.Base().Impl.(components.StateStore)
+		if !isStore {
+			continue
+		}
+		switch s := (step{backend: components.BackendOf(store)}); {
+		case s.volatile():
+		case s.backend == nil || shared != nil && s.backend != shared:
+			return nil
+		default:
+			shared = s.backend
+		}
+	}
+	return shared
 }
 
 func (c *Coordinator) commitToBackend(ctx context.Context, t *Txn, anchor components.Backend, steps []step, ordered func()) error {
@@ -188,11 +216,15 @@ func (c *Coordinator) commitToBackend(ctx context.Context, t *Txn, anchor compon
 		batch.Marks = []components.Mark{once}
 	}
 
-	var pending *parcel
-	if len(later) == 0 {
-		batch.Ordered = ordered
+	pending, post, err := c.pack(ctx, t.caller, anchor, later, false)
+	defer post.unlock()
+	if err != nil {
+		return fault.OfBackend(err)
+	}
+	batch.Records = append(batch.Records, post.puts()...)
+	if pending == nil {
+		batch.Ordered = post.alsoUnlocking(ordered)
 	} else {
-		pending = newParcel(t.caller, anchor, later)
 		put, err := pending.put(ctx)
 		if err != nil {
 			return err
@@ -201,7 +233,7 @@ func (c *Coordinator) commitToBackend(ctx context.Context, t *Txn, anchor compon
 	}
 	return c.submit(ctx, seal, &commit{
 		submission: submission{via: chiefComponent(steps, anchor), operation: "commit", send: sender(anchor, &batch)},
-		txn:        t, resources: t.caller.Resources(), parcel: pending, acks: acks,
+		txn:        t, resources: t.caller.Resources(), parcel: pending, posting: post, acks: acks,
 		apart: slices.ContainsFunc(apart, func(s step) bool { return s.Message == nil }),
 	})
 }

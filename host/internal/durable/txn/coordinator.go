@@ -31,11 +31,12 @@ type Coordinator struct {
 	locks      lockTable
 	precedence precedence
 	silent     silentPlaces
+	queues     queueing
 }
 
 // NewCoordinator returns a coordinator whose records go to the given backend.
 func NewCoordinator(system scope.System) *Coordinator {
-	return &Coordinator{system: system}
+	return &Coordinator{system: system, queues: queueing{holder: newHolder()}}
 }
 
 // Work describes a transaction to run.

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"errors"
+	"slices"
 	"strconv"
 	"time"
 
@@ -14,6 +15,8 @@ import (
 
 const (
 	outboxFormat = 1
+	// gatingFormat is that of a parcel with Queued, which a host that knows no queue must leave alone.
+	gatingFormat = 2
 	// outboxLease is how long one host has a parcel to itself. A parcel that is
 	// still there afterwards is taken up by the relay, on this host or another.
 	outboxLease = 5 * time.Second
@@ -30,6 +33,8 @@ type parcel struct {
 	Guard  *guard `json:"guard,omitempty"`
 	// Delivered counts the steps that have been taken off the front of Steps.
 	Delivered int `json:"delivered,omitempty"`
+	// Queued has the keys of the transaction's messages in the queue, which wait for the parcel.
+	Queued []string `json:"queued,omitempty"`
 
 	id       string
 	revision string // under which this host has it
@@ -58,13 +63,13 @@ func (p *parcel) put(ctx context.Context) (components.RecordOp, error) {
 	return put, err
 }
 
-// save stores the parcel by itself.
-func (p *parcel) save(ctx context.Context) error {
+// save stores the parcel apart from its transaction.
+func (p *parcel) save(ctx context.Context, with ...components.RecordOp) error {
 	put, err := p.put(ctx)
 	if err != nil {
 		return err
 	}
-	return p.home.Commit(ctx, &components.Batch{Records: []components.RecordOp{put}})
+	return p.home.Commit(ctx, &components.Batch{Records: append(slices.Clip(with), put)})
 }
 
 // stored reports whether the parcel is known to be in the outbox.
@@ -91,7 +96,18 @@ func (p *parcel) guardHolds(ctx context.Context) (bool, error) {
 }
 
 func (p *parcel) remove(ctx context.Context) error {
-	batch := components.Batch{Records: []components.RecordOp{{Kind: components.Delete, Table: outboxTable(p.owner), Record: components.Record{Key: p.id}}}}
+	batch := components.Batch{Records: []components.RecordOp{deletion(outboxTable(p.owner), p.id)}}
+	return persist(ctx, func(ctx context.Context) error { return p.home.Commit(ctx, &batch) })
+}
+
+// discard removes the parcel of a transaction that did not commit, and its messages in the queue.
+// It fails if another host has taken the parcel up, since that one may have delivered it and deleted its guard.
+func (p *parcel) discard(ctx context.Context) error {
+	batch := components.Batch{Records: []components.RecordOp{deletion(outboxTable(p.owner), p.id)}}
+	batch.Records[0].IfRevision = p.revision
+	for _, key := range p.Queued {
+		batch.Records = append(batch.Records, deletion(queueTable(p.owner), key))
+	}
 	return persist(ctx, func(ctx context.Context) error { return p.home.Commit(ctx, &batch) })
 }
 

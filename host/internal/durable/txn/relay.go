@@ -23,8 +23,12 @@ func (c *Coordinator) Relay(ctx context.Context, owner *scope.Scope) {
 	defer ticker.Stop()
 	for {
 		for _, home := range c.places(owner) {
-			for home.backend != nil && c.relayDue(ctx, owner, home.backend) {
+			if home.backend == nil {
+				continue
 			}
+			for c.relayDue(ctx, owner, home.backend) {
+			}
+			queue{c, owner, home.backend}.relay(ctx)
 		}
 		select {
 		case <-ticker.C:
@@ -81,35 +85,39 @@ func (c *Coordinator) relay(ctx context.Context, owner *scope.Scope, home compon
 			return err
 		}
 		if !committed {
-			return p.remove(components.Finishing(ctx))
+			return p.discard(components.Finishing(ctx))
 		}
 	}
 	return p.deliver(ctx)
 }
 
 // unpack decodes a stored parcel and finds its steps' components.
-func (c *Coordinator) unpack(p *parcel, stored []byte) (err error) {
+func (c *Coordinator) unpack(p *parcel, stored []byte) error {
 	if err := json.Unmarshal(stored, p); err != nil {
 		return fmt.Errorf("outbox record %s: %w", p.id, err)
 	}
-	if p.Format != outboxFormat {
+	if p.Format != outboxFormat && p.Format != gatingFormat {
 		return fmt.Errorf("outbox record %s has format %d, which needs a newer Berth", p.id, p.Format)
 	}
 	for i := range p.Steps {
-		s := &p.Steps[i]
-		if s.Message != nil {
-			s.target, err = lookup[components.Broker](p.owner, s.Component)
-		} else if s.Component != "" {
-			s.target, err = lookup[components.StateStore](p.owner, s.Component)
-		}
-		if err != nil {
-			return err
-		}
-		if err := s.locate(c.system); err != nil {
+		if err := c.find(p.owner, &p.Steps[i]); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// find gives a stored step its component and its backend.
+func (c *Coordinator) find(owner *scope.Scope, s *step) (err error) {
+	if s.Message != nil {
+		s.target, err = lookup[components.Broker](owner, s.Component)
+	} else if s.Component != "" {
+		s.target, err = lookup[components.StateStore](owner, s.Component)
+	}
+	if err != nil {
+		return err
+	}
+	return s.locate(c.system)
 }
 
 // lookup finds the app's component of that name, if it still implements T.
