@@ -63,8 +63,8 @@ func TestAMissingGuardStillStopsTheStart(t *testing.T) {
 	t.Parallel()
 	unencrypted := document("Component", "s", "spec: {type: state.in-memory, metadata: [{name: primaryEncryptionKey, secretKeyRef: {name: a}}]}")
 	harness.Contains(t, harness.RefusedStart(t, "A=", "--resources-path", harness.Resources(t, unencrypted)), "primaryEncryptionKey: a secretKeyRef needs")
-	harness.Contains(t, harness.RefusedStart(t, "A=", "--resources-path", harness.Resources(t, harness.Component("guard", "middleware.http.bearer")),
-		"--config", harness.ConfigWith(t, "{httpPipeline: {handlers: [{name: guard, type: middleware.http.bearer}]}}")), "the pipeline names guard")
+	harness.Contains(t, harness.RefusedStart(t, "A=", "--resources-path", harness.Resources(t, harness.Component("guard", "middleware.http.sentinel")),
+		"--config", harness.ConfigWith(t, "{httpPipeline: {handlers: [{name: guard, type: middleware.http.sentinel}]}}")), "the pipeline names guard")
 }
 
 func TestValidateReadsAConfigurationOfAnyVersionAsAHostDoes(t *testing.T) {

@@ -5,9 +5,11 @@ package middleware
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 
@@ -45,9 +47,26 @@ type exchange struct {
 
 // refuse answers with nothing but a status.
 func (x *exchange) refuse(status int) (goOn bool, err error) {
-	x.status, x.body = status, []byte(http.StatusText(status))
+	return x.refuseWith(status, http.StatusText(status))
+}
+
+func (x *exchange) refuseWith(status int, text string) (goOn bool, err error) {
+	x.status, x.body = status, []byte(text)
 	x.header.Set("Content-Type", "text/plain; charset=utf-8")
 	return false, nil
+}
+
+// judgedPath returns the request's path for a step that decides by it.
+func (x *exchange) judgedPath() (string, error) {
+	path, err := url.PathUnescape(x.request.Path)
+	if err != nil {
+		return "", err
+	}
+	// Invocation would resolve these after the step had judged the path with them.
+	if segments := strings.Split(strings.ReplaceAll(path, `\`, "/"), "/"); slices.Contains(segments, "..") || slices.Contains(segments, ".") {
+		return "", errors.New(`a path that a policy judges cannot have "." or ".." segments`)
+	}
+	return path, nil
 }
 
 // finish lets the waiting steps see the reply. It may be called again.

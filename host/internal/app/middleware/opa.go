@@ -8,7 +8,6 @@ import (
 	"log/slog"
 	"net/http"
 	"net/url"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -103,13 +102,9 @@ func (o *opa) handle(ctx context.Context, x *exchange) (goOn bool, err error) {
 }
 
 func (o *opa) describe(x *exchange) ([]byte, error) {
-	path, err := url.PathUnescape(x.request.Path)
+	path, err := x.judgedPath()
 	if err != nil {
 		return nil, err
-	}
-	// Invocation would resolve these after the policy had judged the path with them.
-	if segments := strings.Split(strings.ReplaceAll(path, `\`, "/"), "/"); slices.Contains(segments, "..") || slices.Contains(segments, ".") {
-		return nil, errors.New(`a path that a policy judges cannot have "." or ".." segments`)
 	}
 	request := opaRequest{
 		Method: x.request.Method, Path: path, PathParts: strings.Split(strings.Trim(path, "/"), "/"),

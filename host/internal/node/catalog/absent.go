@@ -13,11 +13,11 @@ var daprTypes = map[string]string{
 		memcached mongodb mysql oci.objectstorage oracledatabase postgres postgresql ravendb rethinkdb sqlite sqlite3
 		sqlserver yugabyte yugabytedb zookeeper`,
 	"pubsub": `aws.snssqs azure.eventhubs azure.servicebus azure.servicebus.queues azure.servicebus.topics azure.servicebusqueues
-		gcp.pubsub jetstream kafka kubemq mqtt mqtt3 pulsar rabbitmq rocketmq snssqs solace.amqp`,
+		gcp.pubsub jetstream kubemq mqtt mqtt3 pulsar rabbitmq rocketmq snssqs solace.amqp`,
 	"secretstores": `alicloud.parameterstore aws.parameterstore aws.secretmanager azure.keyvault gcp.secretmanager
 		hashicorp.vault huaweicloud.csms kubernetes tencentcloud.ssm`,
 	"crypto":     "azure.keyvault dapr.kubernetes.secrets",
-	"middleware": "http.bearer http.oauth2 http.oauth2clientcredentials http.ratelimit http.routerchecker http.sentinel http.uppercase",
+	"middleware": "http.routerchecker http.sentinel http.uppercase",
 }
 
 // onlyInDapr reports whether Dapr would start with a type that Berth does not have.

@@ -23,6 +23,7 @@ import (
 	"github.com/berth/berth/host/internal/block/state"
 	"github.com/berth/berth/host/internal/cluster"
 	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/internal/kafka"
 	"github.com/berth/berth/internal/yamlfile"
 )
 
@@ -48,6 +49,9 @@ var componentTypes = map[string]componentType{
 	"pubsub.redis": {inRedis((*redis.Pool).Broker), redisOptions + " processingTimeout redeliverInterval maxRetrying maxLenApprox streamTTL"},
 	"lock.redis":   {inRedis((*redis.Pool).LockStore), redisOptions},
 
+	"pubsub.kafka":   {patient(kafka.Open), kafka.Options},
+	"bindings.kafka": {patient(kafka.OpenBinding), kafka.BindingOptions},
+
 	"configuration.berth": {open: ownConfiguration},
 	"configuration.redis": {inRedis((*redis.Pool).ConfigurationStore), redisOptions},
 
@@ -64,6 +68,14 @@ var componentTypes = map[string]componentType{
 	"middleware.http.wasm":        {inSandbox(middleware.OpenWasm), "url guestConfig strictSandbox timeout maxInstances maxMemory"},
 	"middleware.http.opa":         {inSandbox(middleware.OpenOPA), "rego defaultStatus includedHeaders readBody"},
 	"middleware.http.routeralias": {alone(middleware.OpenAlias), anyOption},
+	"middleware.http.bearer":      {patient(middleware.OpenBearer), "issuer issuerURL audience clientID jwksURL"},
+	"middleware.http.ratelimit":   {alone(middleware.OpenRateLimit), "maxRequestsPerSecond"},
+	"middleware.http.oauth2": {
+		alone(middleware.OpenOAuth2), "clientID clientSecret scopes authURL tokenURL redirectURL authHeaderName forceHTTPS pathFilter",
+	},
+	"middleware.http.oauth2clientcredentials": {
+		alone(middleware.OpenClientCredentials), "clientID clientSecret scopes tokenURL headerName endpointParamsQuery authStyle pathFilter",
+	},
 }
 
 // kind is the block that a kind of component belongs to, and the options that all its types take.
