@@ -157,7 +157,7 @@ func TestWhatCannotBePublishedIsRefused(t *testing.T) {
 	}
 }
 
-func TestALostReplyDoesNotRepeatAMessage(t *testing.T) {
+func TestABrokenConnectionIsPublishedThrough(t *testing.T) {
 	t.Parallel()
 	cluster, fake := kafkaenv.Fake(t)
 	b := open(t, cluster)

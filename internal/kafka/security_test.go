@@ -89,7 +89,7 @@ func TestTLSAndSASL(t *testing.T) {
 func TestBadOptionsAreNamed(t *testing.T) {
 	for _, bad := range [][]string{
 		{"brokers", " , "}, {"authType", ""}, {"authType", "awsiam"}, {"initialOffset", "earliest"}, {"compression", "rar"},
-		{"heartbeatInterval", "2m"}, {"excludeHeaderMetaRegex", "("}, {"caCert", "hunter2"}, {"maxMessageBytes", "1k"},
+		{"heartbeatInterval", "60"}, {"excludeHeaderMetaRegex", "("}, {"caCert", "hunter2"}, {"maxMessageBytes", "1k"},
 		{"saslPassword", "", "authType", "password", "saslUsername", "u"},
 		{"saslMechanism", "SHA512", "authType", "password", "saslUsername", "u", "saslPassword", "hunter2"},
 		{"disableTls", "true", "authType", "mtls"},

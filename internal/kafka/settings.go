@@ -2,8 +2,10 @@ package kafka
 
 import (
 	"cmp"
+	"maps"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -53,8 +55,8 @@ func readSettings(spec components.Spec) (*settings, error) {
 	options := option.Read(spec)
 	s := &settings{
 		messageBytes:  cmp.Or(options.Int("maxMessageBytes", 0, 0), defaultMessageBytes),
-		heartbeat:     options.Duration("heartbeatInterval", 3*time.Second),
-		session:       options.Duration("sessionTimeout", 10*time.Second),
+		heartbeat:     seconds(options, "heartbeatInterval", 3*time.Second),
+		session:       seconds(options, "sessionTimeout", 10*time.Second),
 		fetchMin:      options.Int("consumerFetchMin", 1, 1),
 		fetch:         min(options.Int("consumerFetchDefault", 1<<20, 1), mostMessageBytes),
 		escapeHeaders: options.Bool("escapeHeaders"),
@@ -86,7 +88,7 @@ func readSettings(spec components.Spec) (*settings, error) {
 	if len(brokers) == 0 {
 		options.Refuse("brokers", "must list at least one host:port")
 	}
-	refresh := cmp.Or(options.Duration("clientConnectionTopicMetadataRefreshInterval", 0), 8*time.Minute)
+	refresh := cmp.Or(seconds(options, "clientConnectionTopicMetadataRefreshInterval", 0), 8*time.Minute)
 	s.common = append(security(options),
 		kgo.SeedBrokers(brokers...),
 		kgo.ClientID(cmp.Or(options.String("clientID"), "berth")),
@@ -111,16 +113,19 @@ func (s *settings) fetching() []kgo.Opt {
 	}
 }
 
+// seconds reads a duration. For Dapr's Kafka, unlike its Redis, a bare number is a count of seconds.
+func seconds(options *option.Reader, name string, fallback time.Duration) time.Duration {
+	if count, err := strconv.ParseUint(options.String(name), 10, 31); err == nil {
+		return time.Duration(count) * time.Second
+	}
+	return options.Duration(name, fallback)
+}
+
 // choose reads an option that is one of a few words, in any letter case.
 func choose[T any](options *option.Reader, name, fallback string, choices map[string]T) T {
 	chosen, ok := choices[cmp.Or(strings.ToLower(options.String(name)), fallback)]
 	if !ok {
-		var words []string
-		for word := range choices {
-			words = append(words, word)
-		}
-		slices.Sort(words)
-		options.Refuse(name, "must be one of "+strings.Join(words, ", "))
+		options.Refuse(name, "must be one of "+strings.Join(slices.Sorted(maps.Keys(choices)), ", "))
 	}
 	return chosen
 }

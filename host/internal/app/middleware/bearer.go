@@ -53,8 +53,8 @@ func (b *bearer) handle(ctx context.Context, x *exchange) (goOn bool, err error)
 		x.header.Set("WWW-Authenticate", "Bearer")
 		return x.refuse(http.StatusUnauthorized)
 	}
-	if header, _, _, err := jws.SplitCompactString(token); err == nil {
-		keys, err := b.keys.having(ctx, keyIDOf(header))
+	if signed, err := jws.Parse([]byte(token), jws.WithCompact()); err == nil {
+		keys, err := b.keys.having(ctx, signed.Signatures()[0].ProtectedHeaders().KeyID())
 		if err != nil {
 			return false, fault.Outage.On(err)
 		}

@@ -2,14 +2,12 @@ package middleware
 
 import (
 	"context"
-	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"net/http"
-	"net/url"
 	"strings"
 	"sync"
 	"time"
@@ -17,6 +15,7 @@ import (
 	"github.com/lestrrat-go/jwx/v2/jwa"
 	"github.com/lestrrat-go/jwx/v2/jwk"
 
+	"github.com/berth/berth/host/internal/wire/fault"
 	"github.com/berth/berth/internal/oauthclient"
 )
 
@@ -108,10 +107,7 @@ func (k *issuerKeys) get(ctx context.Context, address string) ([]byte, error) {
 	}
 	response, err := k.client.Do(request)
 	if err != nil {
-		if failure, ok := errors.AsType[*url.Error](err); ok {
-			err = failure.Err // without the address, whose query may hold a secret
-		}
-		return nil, err
+		return nil, fault.WithoutURL(err)
 	}
 	defer response.Body.Close()
 	if response.StatusCode != http.StatusOK {
@@ -160,15 +156,4 @@ func (k *issuerKeys) refresh() {
 	}
 	close(k.fetching)
 	k.fetching = nil
-}
-
-// keyIDOf reads the first part of a token, and returns "" if that names no key.
-func keyIDOf(encoded []byte) string {
-	var header struct {
-		ID string `json:"kid"`
-	}
-	if text, err := base64.RawURLEncoding.AppendDecode(nil, encoded); err != nil || json.Unmarshal(text, &header) != nil {
-		return ""
-	}
-	return header.ID
 }

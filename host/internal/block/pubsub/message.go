@@ -110,7 +110,7 @@ func (b *Broker) wrap(ctx context.Context, topic string, p Publication) (message
 	attributes = append(appendOverrides(attributes, overrides), fixed...)
 	message.Data = envelope.Append(make([]byte, 0, len(p.Data)+512), attributes, p.ContentType, p.Data)
 	if message.Metadata[partitionKey] == "" {
-		setMetadata(&message, partitionKey, overrides["partitionkey"])
+		setMetadata(&message, partitionKey, cmp.Or(overrides["partitionkey"], p.Attributes[partitionKey]))
 	}
 	return message, nil
 }
