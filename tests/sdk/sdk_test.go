@@ -1,6 +1,9 @@
 package sdk
 
 import (
+	"crypto/rand"
+	"io"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -22,10 +25,22 @@ func runSDK(t *testing.T, protocols []string, token string, command ...string) {
 			t.Parallel()
 			files := harness.Files(t, map[string]string{"secrets.json": `{"password":"open sesame"}`})
 			keys, port := t.TempDir(), strconv.Itoa(testenv.FreePort(t))
+			hook := harness.NewApp(t)
 			h := harness.Serve(t, "DAPR_API_TOKEN="+token, "APP_API_TOKEN=app-token", "--app-id", "sdk", "--app-port", port, "--app-protocol", protocol,
 				"--resources-path", harness.Resources(t,
 					harness.Component("vault", "secretstores.local.file", "secretsFile", filepath.Join(files, "secrets.json")),
-					harness.Component("keys", "crypto.dapr.localstorage", "path", keys)))
+					harness.Component("keys", "crypto.dapr.localstorage", "path", keys),
+					harness.Component("tick", "bindings.cron", "schedule", "@every 1s"),
+					harness.Component("hook", "bindings.http", "url", hook.URL),
+					harness.Component("configstore", "configuration.berth")))
+			h.CLI("configuration", "set", "colour", "red")
+			// The hook echoes its request, and changes an item for the program to hear of.
+			hook.Record("/", func(w http.ResponseWriter, r *http.Request) {
+				if output, err := h.TryCLI("configuration", "set", "colour", "blue", "--version", rand.Text()); err != nil {
+					http.Error(w, output, http.StatusInternalServerError)
+				}
+				_, _ = io.Copy(w, r.Body)
+			})
 			h.CLI("crypto", "keygen", "k", "--keys", keys)
 
 			cmd := exec.Command(command[0], command[1:]...)

@@ -44,6 +44,7 @@ func main() {
 	useLocks(ctx, client)
 	useSecrets(ctx, client)
 	useCrypto(ctx, client)
+	useBindingsAndConfiguration(ctx, client)
 	if os.Getenv("APP_PROTOCOL") == "http" { // the SDK hosts actors only there
 		useActors(ctx, client, inbox)
 	}
@@ -79,6 +80,10 @@ func serve(client dapr.Client) <-chan string {
 	}
 	must(service.AddServiceInvocationHandler("echo", func(_ context.Context, in *common.InvocationEvent) (*common.Content, error) {
 		return &common.Content{ContentType: in.ContentType, Data: fmt.Appendf(nil, "%s %s %s", in.Verb, in.QueryString, in.Data)}, nil
+	}))
+	must(service.AddBindingInvocationHandler("tick", func(context.Context, *common.BindingEvent) ([]byte, error) {
+		ticks.Add(1)
+		return nil, nil
 	}))
 	var refused atomic.Bool
 	must(service.AddTopicEventHandler(&common.Subscription{PubsubName: "pubsub", Topic: "orders", Route: "/orders"},

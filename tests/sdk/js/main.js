@@ -101,6 +101,17 @@ async function useActors(client) {
   await delivered("timer bell", "reminder wake");
 }
 
+/** The server behind the binding hook changes the item colour. @param {Client} client */
+async function useBindingsAndConfiguration({ binding, configuration }) {
+  await delivered("tick");
+  const send = () => binding.send("hook", "post", { n: 1 });
+  if (!overGRPC) return assert.deepEqual(await send(), { n: 1 }); // the SDK has configuration only over gRPC
+  assert.equal((await configuration.get("configstore", ["colour"])).items.colour.value, "red");
+  await configuration.subscribeWithKeys("configstore", ["colour"], async ({ items }) => void inbox.push(`colour ${items.colour?.value}`));
+  // The SDK does not wait for its subscription to begin.
+  await until("a change", async () => (await send()) && inbox.includes("colour blue"));
+}
+
 async function main() {
   const communicationProtocol = overGRPC ? CommunicationProtocolEnum.GRPC : CommunicationProtocolEnum.HTTP;
   const server = new DaprServer({
@@ -112,6 +123,7 @@ async function main() {
   await server.pubsub.subscribe("pubsub", "orders", async (order) => void inbox.push(`order ${order.n}`));
   await server.pubsub.subscribeBulk("pubsub", "batches", async (order) => void inbox.push(`batch ${order.n}`), { maxAwaitDurationMs: 50 });
   await server.invoker.listen("echo", async ({ body }) => ({ got: JSON.parse(body ?? "") }), { method: HttpMethod.POST });
+  await server.binding.receive("tick", async () => void inbox.push("tick"));
   if (!overGRPC) {
     await server.actor.init();
     await server.actor.registerActor(Tally);
@@ -123,6 +135,7 @@ async function main() {
   await usePubSub(client);
   assert.deepEqual(await client.invoker.invoke(APP_ID, "echo", HttpMethod.POST, { n: 1 }), { got: { n: 1 } });
   await useLocks(client);
+  await useBindingsAndConfiguration(client);
   assert.deepEqual(await client.secret.get("vault", "password"), { password: "open sesame" });
   assert.ok("password" in (await client.secret.getBulk("vault")));
   await client.metadata.set("note", "kept");

@@ -100,6 +100,10 @@ def serve_http() -> None:
     async def job(name: str, request: Request):
         inbox.append(f"job {name} {(await request.body()).decode()}")
 
+    @app.post("/tick")
+    async def tick():
+        inbox.append("tick")
+
     uvicorn.run(app, host="127.0.0.1", port=APP_PORT, log_level="warning")
 
 
@@ -117,6 +121,10 @@ def serve_grpc() -> None:
     @app.job_event("soon")
     def job(event):
         inbox.append(f"job {event.name} {event.get_data_as_string()}")
+
+    @app.binding("tick")
+    def tick(request):
+        inbox.append("tick")
 
     app.run(APP_PORT, "127.0.0.1")
 
@@ -173,6 +181,14 @@ def use_crypto(client: DaprClient) -> None:
     assert client.decrypt(sealed, DecryptOptions("keys")).read() == plaintext
 
 
+def use_bindings_and_configuration(client: DaprClient) -> None:
+    """The SDK sends no API token with a subscription to configuration, so this makes none."""
+    assert client.get_configuration("configstore", ["colour"]).items["colour"].value == "red"
+    reply = client.invoke_binding("hook", "post", '{"n":1}')
+    assert (reply.json(), reply.binding_metadata["statusCode"]) == ({"n": 1}, "200")
+    delivered("tick")
+
+
 async def use_actors() -> None:
     tally = ActorProxy.create("Tally", ActorId("t1"), TallyInterface)
     assert [await tally.Add(2), await tally.Add(3)] == [2, 5]
@@ -186,7 +202,7 @@ def main() -> None:
         until("the sidecar to meet the app", sidecar_is_ready)
         reply = client.invoke_method(APP_ID, "echo", '{"n":1}', content_type="application/json", http_verb="POST")
         assert reply.json() == {"got": {"n": 1}}
-        for use in (use_state, use_pubsub, use_jobs, use_locks, use_crypto):
+        for use in (use_state, use_pubsub, use_jobs, use_locks, use_crypto, use_bindings_and_configuration):
             use(client)
         assert client.get_secret("vault", "password").secret == {"password": "open sesame"}
         assert client.get_metadata().application_id == APP_ID
