@@ -1,9 +1,10 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
 PREFIX  ?= $(if $(filter 0,$(shell id -u)),/usr/local,$(HOME)/.local)
 LDFLAGS := -s -w -X github.com/berth/berth/internal/version.stamp=$(VERSION)
+HELPER  := host/internal/node/catalog/helper/_program
 GUESTS  := $(patsubst %/main.go,%,$(wildcard guests/examples/*/main.go)) tests/guests/unruly
 
-.PHONY: build berth guests test run demo bench chaos race fuzz faults soak dist install clean
+.PHONY: build berth guests test run demo bench contrib chaos race fuzz faults soak dist install clean
 
 build: berth guests ## bin/berth and bin/guests/NAME.wasm
 
@@ -28,6 +29,11 @@ demo: build ## deploy orders to a new host and send it requests
 
 bench: ## every figure in docs/performance.md; DAPRD=path adds Dapr, ONLY=regexp picks some
 	@scripts/bench '$(or $(ONLY),.)'
+
+contrib: ## the helper on real servers; needs Debian's rabbitmq-server, mosquitto, nats-server, mariadb-server and sqlite3
+	cd tests/contrib && python3 -m venv .venv && .venv/bin/pip install -q -r requirements.txt
+	CGO_ENABLED=0 go vet -trimpath -modfile $(HELPER)/helper.mod ./$(HELPER)
+	@scripts/test ./tests/contrib -helpers
 
 race: ## the tests, and the binary that they run, under the race detector
 	@scripts/test -race -timeout 1h ./...

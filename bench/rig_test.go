@@ -43,7 +43,12 @@ type sidecar struct {
 }
 
 // startSidecar runs a command with daprd's flags, on loopback and free ports.
+// Arguments of the form NAME=value, before any flag, set its environment.
 func startSidecar(b *testing.B, command []string, resources string, flags ...string) sidecar {
+	env := harness.Env(b)
+	for len(flags) > 0 && !strings.HasPrefix(flags[0], "-") {
+		env, flags = append(env, flags[0]), flags[1:]
+	}
 	httpPort, grpcPort := testenv.FreePort(b), testenv.FreePort(b)
 	// daprd announces itself by multicast unless it is given another resolver.
 	dir := harness.Files(b, map[string]string{"resources/all.yaml": resources})
@@ -59,7 +64,7 @@ func startSidecar(b *testing.B, command []string, resources string, flags ...str
 		"--dapr-listen-addresses", "127.0.0.1", "--dapr-http-port", strconv.Itoa(httpPort), "--dapr-grpc-port", strconv.Itoa(grpcPort),
 		"--dapr-internal-grpc-listen-address", "127.0.0.1",
 		"--metrics-listen-address", "127.0.0.1", "--metrics-port", strconv.Itoa(testenv.FreePort(b))), flags...)...)
-	cmd.Env = append(harness.Env(b), "DAPR_HOST_IP=127.0.0.1", "BERTH_REGISTRY_DIR="+dir+"/r")
+	cmd.Env = append(env, "DAPR_HOST_IP=127.0.0.1", "BERTH_REGISTRY_DIR="+dir+"/r")
 	started := time.Now()
 	s := sidecar{API: harness.NewAPI(b, httpPort), Process: harness.Start(b, cmd), grpcPort: grpcPort}
 	testenv.Eventually(b, "the sidecar is ready", func() bool {

@@ -13,7 +13,9 @@ type Component = io.Closer
 
 // Spec is what a component is opened from.
 type Spec struct {
-	Name    string
+	Name string
+	// Version is the component's, such as "v1", or empty.
+	Version string
 	Options Options
 	// Dir is the base for relative paths in Options, and Env the environment,
 	// as NAME=value, of the app that the component serves. One host serves apps

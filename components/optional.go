@@ -44,3 +44,9 @@ type Pauser interface {
 	// subscribes. Those on their way can still be received. It may fail with [ErrUnsupported].
 	Pause(ctx context.Context) error
 }
+
+// Querier is a [StateStore] that answers queries in the form of Dapr's API itself.
+type Querier interface {
+	// Query searches the whole store, whoever wrote its keys. The token is for the next page. It may fail with [ErrUnsupported].
+	Query(ctx context.Context, document []byte) (entries []Entry, token string, err error)
+}

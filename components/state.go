@@ -63,6 +63,8 @@ type StateOp struct {
 
 	// Strong asks a store that has replicas not to answer before they have the change.
 	Strong bool `json:",omitempty"`
+	// JSON says that Value was given as a JSON document, which a [Featured] store may keep as one.
+	JSON bool `json:",omitempty"`
 	// Metadata is the caller's, for a [Featured] store.
 	Metadata map[string]string `json:",omitempty"`
 }

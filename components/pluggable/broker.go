@@ -17,6 +17,9 @@ import (
 // groupOption is how a component learns its consumer group: once, when it is initialised.
 const groupOption = "consumerID"
 
+// confirmsFeature says that a stream of messages sends its headers once it has subscribed.
+const confirmsFeature = "CONFIRMS_SUBSCRIPTIONS"
+
 // broker has an instance of the component for each group.
 type broker struct {
 	socket string
@@ -24,6 +27,7 @@ type broker struct {
 	// own is the instance for the group in the options. It also publishes.
 	own      *instance
 	features []string
+	confirms bool
 }
 
 func openBroker(ctx context.Context, socket string, _ []string, spec components.Spec) (_ components.Component, err error) {
@@ -32,7 +36,8 @@ func openBroker(ctx context.Context, socket string, _ []string, spec components.
 		return nil, err
 	}
 	reply, _ := componentspb.NewPubSubClient(b.own).Features(ctx, new(componentspb.FeaturesRequest)) // a broker that does not say claims none
-	b.features = reply.GetFeatures()
+	b.confirms = slices.Contains(reply.GetFeatures(), confirmsFeature)
+	b.features = slices.DeleteFunc(reply.GetFeatures(), func(feature string) bool { return feature == confirmsFeature })
 	return b, nil
 }
 
@@ -72,7 +77,7 @@ func (b *broker) Publish(ctx context.Context, topic string, messages []component
 }
 
 func (b *broker) Subscribe(ctx context.Context, sub components.Subscription) (components.Consumer, error) {
-	c := &consumer{instance: b.own, topic: &componentspb.Topic{Name: sub.Topic, Metadata: map[string]string{}}, changed: make(chan struct{}, 1)}
+	c := &consumer{instance: b.own, confirms: b.confirms, topic: &componentspb.Topic{Name: sub.Topic, Metadata: map[string]string{}}, changed: make(chan struct{}, 1)}
 	if sub.Latest {
 		c.topic.Metadata["startFrom"] = "latest"
 	}

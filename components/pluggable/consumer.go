@@ -24,6 +24,7 @@ const (
 type consumer struct {
 	instance     *instance
 	ownsInstance bool
+	confirms     bool
 	topic        *componentspb.Topic
 	// changed wakes Receive when a message is released or makes room.
 	changed chan struct{}
@@ -69,6 +70,13 @@ func (c *consumer) currentPull(ctx context.Context) (*pull, error) {
 	}
 	p = &pull{stream: stream, cancel: cancel, messages: make(chan *componentspb.PullMessagesResponse), held: map[string]*heldMessage{}}
 	p.send(&componentspb.PullMessagesRequest{Topic: c.topic})
+	if c.confirms {
+		if header, _ := stream.Header(); header == nil { // it has ended, and receiving says why
+			_, err = stream.Recv()
+			cancel()
+			return nil, fmt.Errorf("the component did not subscribe: %w", plain(err))
+		}
+	}
 	go p.read(lifetime)
 	c.mu.Lock()
 	defer c.mu.Unlock()

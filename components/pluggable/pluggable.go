@@ -1,7 +1,7 @@
 // Package pluggable opens components that run as processes of their own and
 // speak Dapr's pluggable protocol on a Unix socket. A socket named foo.sock
-// gives the types state.foo, pubsub.foo and secretstores.foo, as far as it
-// serves their APIs.
+// gives the types state.foo, pubsub.foo, bindings.foo, secretstores.foo and
+// configuration.foo, as far as it serves their APIs.
 package pluggable
 
 import (
@@ -26,14 +26,17 @@ const folderVariable = "DAPR_COMPONENTS_SOCKETS_FOLDER"
 
 // api is one kind of component.
 type api struct {
-	service string
-	open    func(ctx context.Context, socket string, services []string, spec components.Spec) (components.Component, error)
+	// services are those of which a socket must have one.
+	services []string
+	open     func(ctx context.Context, socket string, services []string, spec components.Spec) (components.Component, error)
 }
 
 var apis = map[string]api{
-	"state":        {componentspb.StateStore_ServiceDesc.ServiceName, openStateStore},
-	"pubsub":       {componentspb.PubSub_ServiceDesc.ServiceName, openBroker},
-	"secretstores": {componentspb.SecretStore_ServiceDesc.ServiceName, openSecretStore},
+	"state":         {[]string{componentspb.StateStore_ServiceDesc.ServiceName}, openStateStore},
+	"pubsub":        {[]string{componentspb.PubSub_ServiceDesc.ServiceName}, openBroker},
+	"secretstores":  {[]string{componentspb.SecretStore_ServiceDesc.ServiceName}, openSecretStore},
+	"bindings":      {[]string{inputService, outputService}, openBinding},
+	"configuration": {[]string{configurationService}, openConfigurationStore},
 }
 
 // Socket returns the socket that a type such as "state.foo" names, in the
@@ -72,13 +75,18 @@ func Open(ctx context.Context, componentType string, spec components.Spec) (comp
 	if err != nil {
 		return nil, err
 	}
+	return OpenAt(ctx, socket, componentType, spec)
+}
+
+// OpenAt is [Open] for a socket that is not in the folder of pluggable components.
+func OpenAt(ctx context.Context, socket, componentType string, spec components.Spec) (components.Component, error) {
 	services, err := listServices(ctx, socket)
 	if err != nil {
 		return nil, err
 	}
 	kind, _, _ := strings.Cut(componentType, ".")
-	if !slices.Contains(services, apis[kind].service) {
-		return nil, fmt.Errorf("%s does not serve %s; it has %s", socket, apis[kind].service, strings.Join(services, ", "))
+	if !slices.ContainsFunc(apis[kind].services, func(service string) bool { return slices.Contains(services, service) }) {
+		return nil, fmt.Errorf("%s does not serve %s; it has %s", socket, strings.Join(apis[kind].services, " or "), strings.Join(services, ", "))
 	}
 	return apis[kind].open(ctx, socket, services, spec)
 }

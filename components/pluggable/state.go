@@ -22,6 +22,7 @@ type stateStore struct {
 	*instance
 	client        componentspb.StateStoreClient
 	transactions  componentspb.TransactionalStateStoreClient // nil if the component has none
+	queries       componentspb.QueriableStateStoreClient     // likewise
 	features      []string
 	maxOperations int
 }
@@ -37,6 +38,9 @@ func openStateStore(ctx context.Context, socket string, services []string, spec 
 	s := &stateStore{instance: i, client: componentspb.NewStateStoreClient(i)}
 	if slices.Contains(services, componentspb.TransactionalStateStore_ServiceDesc.ServiceName) {
 		s.transactions = componentspb.NewTransactionalStateStoreClient(i)
+	}
+	if slices.Contains(services, componentspb.QueriableStateStore_ServiceDesc.ServiceName) {
+		s.queries = componentspb.NewQueriableStateStoreClient(i)
 	}
 	if slices.Contains(services, componentspb.TransactionalStoreMultiMaxSize_ServiceDesc.ServiceName) {
 		limit, _ := componentspb.NewTransactionalStoreMultiMaxSizeClient(i).MultiMaxSize(ctx, new(componentspb.MultiMaxSizeRequest)) // without an answer, it has none
@@ -153,6 +157,9 @@ func writeOf(op components.StateOp) (*componentspb.TransactionalStateOperation, 
 		}}, nil
 	}
 	set := &componentspb.SetRequest{Key: op.Key, Value: op.Value, Etag: etag, Options: options, Metadata: map[string]string{}}
+	if op.JSON {
+		set.ContentType = "application/json"
+	}
 	if op.TTL == components.KeepForever {
 		set.Metadata["ttlInSeconds"] = "-1"
 	} else if op.TTL > 0 {

@@ -90,6 +90,9 @@ func (d *devLoop) startHost(ctx context.Context, flags *hostFlags) (*node.Node, 
 		return nil, err
 	}
 	options.App.ID, options.App.Defaults, options.AdminAddress = d.appID, true, "127.0.0.1:0"
+	if err := installFor(d.cmd, options.App); err != nil {
+		return nil, err
+	}
 	host, err := node.Start(ctx, options)
 	if err == nil {
 		d.say("started a host, with its API at http://localhost:%d", host.Ports().HTTP)

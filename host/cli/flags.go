@@ -109,7 +109,7 @@ func newAppFlags(flags *pflag.FlagSet, ports appspec.Ports) *appFlags {
 	flags.StringSliceVar(&f.resources, "resources-path", nil, "a `folder` of components, subscriptions and other resources")
 	flags.StringSliceVar(&f.components, "components-path", nil, "the same as --resources-path")
 	flags.StringSliceVar(&f.configs, "config", nil, "a Configuration `file`")
-	flags.BoolVar(&f.embedded, "embedded", false, "serve Redis-typed components from the embedded store")
+	flags.BoolVar(&f.embedded, "embedded", false, "serve every state, pubsub, lock and configuration type from the embedded store")
 
 	flags.Var(&f.http, "dapr-http-port", "the HTTP API's port; 0 picks one")
 	flags.Var(&f.grpc, "dapr-grpc-port", "the gRPC API's port; 0 picks one")

@@ -83,6 +83,13 @@ directory they join it. Otherwise one is started, and stays until its last app l
 		if err != nil {
 			return err
 		}
+		var specs []appspec.Spec
+		for _, app := range options.Apps {
+			specs = append(specs, app.Spec)
+		}
+		if err := installFor(cmd, specs...); err != nil {
+			return err
+		}
 		code, err := runner.Run(cmd.Context(), options)
 		if err == nil && code != 0 {
 			return exitCode(code)

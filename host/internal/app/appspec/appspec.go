@@ -22,7 +22,7 @@ type Spec struct {
 	ConfigFiles   []string
 	// Defaults adds statestore, pubsub and lockstore, each unless the resources have one of its kind.
 	Defaults bool
-	// Embedded serves Redis-typed components from the embedded store.
+	// Embedded serves every type of state store, broker, lock store and configuration store from the embedded store.
 	Embedded bool
 
 	// Listen is nil for an app that has no API ports of its own.

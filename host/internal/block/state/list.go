@@ -172,6 +172,9 @@ func (s *Service) QueryDocument(ctx context.Context, caller *scope.Scope, storeN
 	if err != nil {
 		return statequery.Page{}, err
 	}
+	if store, err := find(ctx, caller, storeName); err == nil && store.queriesItself() {
+		return store.queryItself(components.WithMetadata(ctx, metadata), document)
+	}
 	q, prefix, parseErr := statequery.Parse(document)
 	keys, err := s.Keys(ctx, caller, nil, storeName, prefix)
 	if err = cmp.Or(err, QueryFault(parseErr)); err != nil {

@@ -11,8 +11,10 @@ import (
 
 // Write is a change to one key, in the terms of Dapr's API.
 type Write struct {
-	Key    string
-	Value  []byte
+	Key   string
+	Value []byte
+	// JSON says that Value came as a JSON document, and not as bytes.
+	JSON   bool
 	Delete bool
 	ETag   string
 	// Concurrency is "first-write", "last-write" or empty.
@@ -32,7 +34,7 @@ func (s *Store) op(w Write) (op components.StateOp, err error) {
 	}
 	op.Strong = w.Consistency == "strong"
 	if _, pluggable := s.impl.(components.Featured); pluggable {
-		op.Metadata = w.Metadata
+		op.Metadata, op.JSON = w.Metadata, w.JSON
 	}
 	switch w.Concurrency {
 	case "":
@@ -48,6 +50,7 @@ func (s *Store) op(w Write) (op components.StateOp, err error) {
 		return op, nil
 	}
 	op.Value = s.encryption.seal(op.Key, w.Value)
+	op.JSON = op.JSON && len(op.Value) == len(w.Value) // unless it is now encrypted
 	op.TTL, err = parseTTL(w.Metadata["ttlInSeconds"])
 	return op, err
 }

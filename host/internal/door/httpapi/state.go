@@ -97,7 +97,7 @@ func (in stateRequest) write(query map[string]string) (state.Write, error) {
 	}
 	merged, err := metadata.Merge(in.Metadata, query)
 	return state.Write{
-		Key: in.Key, Value: in.Value, ETag: string(in.ETag), Metadata: merged,
+		Key: in.Key, Value: in.Value, JSON: true, ETag: string(in.ETag), Metadata: merged,
 		Concurrency: in.Options.Concurrency, Consistency: in.Options.Consistency,
 	}, err
 }

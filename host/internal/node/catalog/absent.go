@@ -5,24 +5,21 @@ import (
 	"strings"
 )
 
-// daprTypes holds, by kind, the types that Dapr has built in and Berth has not. An empty list stands for all.
+// daprTypes holds, by kind, the types that Dapr has built in and that neither Berth nor a helper has. An empty list stands for all.
 var daprTypes = map[string]string{
 	"bindings": "", "configuration": "", "conversation": "", "workflow": "", "workflowbackend": "",
-	"state": `aerospike alicloud.tablestore aws.dynamodb azure.blobstorage azure.cosmosdb azure.tablestorage cassandra
-		cloudflare.workerskv cockroachdb coherence consul couchbase etcd gcp.firestore hashicorp.consul hazelcast jetstream
-		memcached mongodb mysql oci.objectstorage oracledatabase postgres postgresql ravendb rethinkdb sqlite sqlite3
-		sqlserver yugabyte yugabytedb zookeeper`,
-	"pubsub": `aws.snssqs azure.eventhubs azure.servicebus azure.servicebus.queues azure.servicebus.topics azure.servicebusqueues
-		gcp.pubsub jetstream kubemq mqtt mqtt3 pulsar rabbitmq rocketmq snssqs solace.amqp`,
-	"secretstores": `alicloud.parameterstore aws.parameterstore aws.secretmanager azure.keyvault gcp.secretmanager
-		hashicorp.vault huaweicloud.csms kubernetes tencentcloud.ssm`,
+	"state":      "postgres postgresql",
 	"crypto":     "azure.keyvault dapr.kubernetes.secrets",
 	"middleware": "http.routerchecker http.sentinel http.uppercase",
 }
 
-// onlyInDapr reports whether Dapr would start with a type that Berth does not have.
+// onlyInDapr reports whether a type that nothing here serves is one that Dapr might start with.
 func onlyInDapr(componentType string) bool {
+	names, known := daprTypes[kindOf(componentType)]
+	return known && names == "" || namedByDapr(componentType)
+}
+
+func namedByDapr(componentType string) bool {
 	kind, name, _ := strings.Cut(componentType, ".")
-	names, known := daprTypes[kind]
-	return known && !isBuiltIn(componentType) && (names == "" || slices.Contains(strings.Fields(names), name))
+	return slices.Contains(strings.Fields(daprTypes[kind]), name)
 }

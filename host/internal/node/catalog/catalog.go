@@ -33,6 +33,8 @@ type Catalog struct {
 type sharedComponent struct {
 	components.Component
 	users int
+	// process is the entry of the helper that serves it, if one does.
+	process *fingerprint
 }
 
 // fingerprint stands for a description that may hold secrets.
@@ -52,7 +54,7 @@ func (c *Catalog) open(ctx context.Context, componentType string, spec component
 	}
 	key := fingerprintOf(componentType, spec.Name, spec.Options)
 	if kind := kindOf(componentType); kind != "state" && kind != "pubsub" && kind != "lock" || !isBuiltIn(componentType) {
-		key = fingerprintOf(key, spec.Dir, spec.Env) // the others read files or the environment
+		key = fingerprintOf(key, spec.Version, spec.Dir, spec.Env) // the others read files or the environment
 	}
 	if kindOf(componentType) == "bindings" {
 		key = fingerprintOf(key, spec.AppID)
@@ -66,11 +68,16 @@ func (c *Catalog) open(ctx context.Context, componentType string, spec component
 	entry := c.shared[key]
 	if entry == nil {
 		spec.Logger = c.logger.With("component", spec.Name)
-		component, err := openerOf(componentType)(ctx, c, spec)
+		var err error
+		if t, needed := helperType(componentType, spec.Env); needed {
+			entry, err = c.openInHelper(ctx, t, spec)
+		} else {
+			entry = new(sharedComponent)
+			entry.Component, err = openerOf(componentType)(ctx, c, spec)
+		}
 		if err != nil {
 			return nil, nil, err
 		}
-		entry = &sharedComponent{Component: component}
 		c.shared[key] = entry
 	}
 	entry.users++
@@ -80,6 +87,11 @@ func (c *Catalog) open(ctx context.Context, componentType string, spec component
 func (c *Catalog) release(key fingerprint) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.giveUp(key)
+}
+
+// giveUp is release for a caller that holds mu.
+func (c *Catalog) giveUp(key fingerprint) {
 	entry := c.shared[key]
 	if entry == nil {
 		return // the catalog has closed
@@ -88,6 +100,9 @@ func (c *Catalog) release(key fingerprint) {
 		delete(c.shared, key)
 		if err := entry.Close(); err != nil {
 			c.logger.Warn("a component did not close cleanly", "error", err)
+		}
+		if entry.process != nil {
+			c.giveUp(*entry.process)
 		}
 	}
 }

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/berth/berth/components"
+	"github.com/berth/berth/host/internal/block/bindings"
 	"github.com/berth/berth/host/internal/block/pubsub"
 	"github.com/berth/berth/host/internal/config"
 	"github.com/berth/berth/host/internal/policy/resiliency"
@@ -26,17 +28,10 @@ func Check(ctx context.Context, resources *config.Resources) (problems yamlfile.
 		}
 	}
 	for _, component := range resources.Components {
-		severity := yamlfile.Invalid
-		if component.IgnoreErrors {
-			severity = yamlfile.Notice
-		}
-		if err := checkType(component.Type, os.Environ()); err != nil && component.Type != "" {
-			if onlyInDapr(component.Type) {
-				problems.Addf(component.Position, min(severity, yamlfile.Suspect), "the component is left out: %v", err)
-			} else {
-				problems.Addf(component.Position, severity, "%v", err)
-			}
-		}
+		severity := severityOf(component)
+		problems.Add(CheckType(component))
+		problems.Add(checkHelper(component, severity))
+		problems.Add(checkBinding(component, severity))
 		problems.Add(checkOptions(component))
 		problems.Add(checkSecrets(component.Metadata, component.SecretStore, secretStores, severity))
 	}
@@ -51,6 +46,44 @@ func Check(ctx context.Context, resources *config.Resources) (problems yamlfile.
 	problems.Add(unusedSubscriptions(resources))
 	engine := resiliency.NewEngine(resiliency.Options{Sandbox: sandbox.New(sandbox.Options{}), Logger: slog.New(slog.DiscardHandler)})
 	return append(problems, readResiliency(ctx, engine, "", resources.Resiliency).warnings...)
+}
+
+// severityOf returns that of a problem which would keep a component from opening.
+func severityOf(component config.Component) yamlfile.Severity {
+	if component.IgnoreErrors {
+		return yamlfile.Notice
+	}
+	return yamlfile.Invalid
+}
+
+// CheckType finds a component whose type nothing would serve.
+func CheckType(component config.Component) (problems yamlfile.Problems) {
+	switch err := checkType(component.Type, os.Environ()); {
+	case err == nil || component.Type == "":
+	case onlyInDapr(component.Type):
+		problems.Addf(component.Position, min(severityOf(component), yamlfile.Suspect), "the component is left out: %v", err)
+	default:
+		problems.Addf(component.Position, severityOf(component), "%v", err)
+	}
+	return problems
+}
+
+// checkBinding judges a direction and a schedule, unless they come from outside the file.
+func checkBinding(component config.Component, severity yamlfile.Severity) (problems yamlfile.Problems) {
+	options := components.Options{}
+	for _, item := range component.Metadata {
+		if options[item.Name] = string(item.Value); item.Secret() != nil || item.Variable() != "" {
+			return nil
+		}
+	}
+	_, _, err := components.Directions(options)
+	if err == nil && component.Type == "bindings.cron" {
+		_, err = bindings.OpenCron(components.Spec{Options: options})
+	}
+	if err != nil && kindOf(component.Type) == "bindings" {
+		problems.Addf(component.Position, severity, "%v", err)
+	}
+	return problems
 }
 
 // unusedSubscriptions finds those that an earlier one displaces, for any app that is named.

@@ -45,7 +45,7 @@ func (ld *loader) openWhenUp(ctx context.Context, componentType string, spec com
 
 // socketIsLate reports whether a type may be that of a pluggable component that is not listening yet.
 func socketIsLate(componentType string, env []string) bool {
-	if isBuiltIn(componentType) {
+	if _, inHelper := helperType(componentType, env); inHelper || isBuiltIn(componentType) {
 		return false
 	}
 	socket, err := pluggable.Socket(componentType, env)

@@ -166,7 +166,12 @@ func (ld *loader) bind(ctx context.Context, component config.Component, next *Lo
 	if !ld.config.Components.Allows(component) {
 		return nil, leftOut{fmt.Errorf("type %s is denied by the configuration", component.Type)}
 	}
-	if err := checkType(component.Type, ld.spec.Env); err != nil && onlyInDapr(component.Type) {
+	openAs := servedAs(component.Type, ld.spec.Embedded, ld.spec.Env)
+	if t, needed := helperType(openAs, ld.spec.Env); needed {
+		if err := findHelper(t, component); err != nil && earlier == nil {
+			return nil, leftOut{err}
+		}
+	} else if err := checkType(openAs, ld.spec.Env); err != nil && onlyInDapr(openAs) {
 		return nil, leftOut{err}
 	}
 	ctx, cancel := context.WithTimeout(ctx, cmp.Or(component.InitTimeout, defaultInitTimeout))
@@ -202,20 +207,18 @@ func (ld *loader) bind(ctx context.Context, component config.Component, next *Lo
 		}
 	}
 
-	ld.nameGroup(component.Type, options)
-	openAs := component.Type
-	if ld.spec.Embedded && strings.HasSuffix(openAs, ".redis") && kindOf(openAs) != "bindings" {
-		openAs = kindOf(openAs) + ".berth"
-	}
-	impl, release, err := ld.openWhenUp(ctx, openAs, components.Spec{Name: component.Name, Options: options, Dir: ld.spec.Dir, Env: ld.spec.Env, AppID: ld.spec.ID})
+	ld.nameGroup(openAs, options)
+	impl, release, err := ld.openWhenUp(ctx, openAs, components.Spec{
+		Name: component.Name, Version: component.Version, Options: options, Dir: ld.spec.Dir, Env: ld.spec.Env, AppID: ld.spec.ID,
+	})
 	if err != nil {
 		ld.scope.Metrics.Count(metrics.ComponentFailed, metrics.Labels{component.Type})
 		return nil, err
 	}
 	ld.scope.Metrics.Count(metrics.ComponentOpened, metrics.Labels{component.Type})
 	resource, err := kinds[kindOf(openAs)].bind(&scope.Component{
-		Name: component.Name, Type: component.Type, Version: component.Version, Options: options, SecretNames: secretNames, Generated: generated,
-		Impl: impl, Owner: ld.scope,
+		Name: component.Name, Type: component.Type, Version: component.Version, Options: inHostsTerms(component.Type, options),
+		SecretNames: secretNames, Generated: generated, Impl: impl, Owner: ld.scope,
 	})
 	if err != nil {
 		release()

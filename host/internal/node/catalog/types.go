@@ -3,7 +3,6 @@ package catalog
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 
@@ -22,6 +21,7 @@ import (
 	"github.com/berth/berth/host/internal/block/secrets"
 	"github.com/berth/berth/host/internal/block/state"
 	"github.com/berth/berth/host/internal/cluster"
+	"github.com/berth/berth/host/internal/node/catalog/helper"
 	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/internal/kafka"
 	"github.com/berth/berth/internal/yamlfile"
@@ -106,7 +106,7 @@ func kindOf(componentType string) string {
 // checkType reports a type of component that Berth does not have, and that no
 // pluggable component's socket offers in the given environment.
 func checkType(componentType string, env []string) error {
-	if isBuiltIn(componentType) {
+	if _, inHelper := helper.Lookup(componentType); inHelper || isBuiltIn(componentType) {
 		return nil
 	}
 	_, noSocket := pluggable.Socket(componentType, env)
@@ -120,13 +120,14 @@ func checkType(componentType string, env []string) error {
 }
 
 func unknownType(componentType string) error {
-	types := slices.Sorted(maps.Keys(componentTypes))
-	if hint := yamlfile.DidYouMean(componentType, types); hint != "" && !onlyInDapr(componentType) {
+	types := typeNames()
+	if hint := yamlfile.DidYouMean(componentType, types); hint != "" && !namedByDapr(componentType) {
 		return fmt.Errorf("there is no component type %s%s", componentType, hint)
 	}
 	kind := kindOf(componentType)
 	if types = slices.DeleteFunc(types, func(t string) bool { return kindOf(t) != kind }); len(types) == 0 {
 		return fmt.Errorf("there is no component type %s: Berth has no %s components", componentType, kind)
 	}
-	return fmt.Errorf("there is no component type %s; use %s", componentType, strings.Join(types, ", "))
+	return fmt.Errorf("there is no component type %s; use %s, or another that berth components lists",
+		componentType, strings.Join(slices.DeleteFunc(types, func(t string) bool { return !isBuiltIn(t) }), ", "))
 }
