@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/berth/berth/components"
@@ -18,8 +19,6 @@ type consumer struct {
 	components.Subscription
 	broker *Broker
 	client *kgo.Client
-	// starts says where a partition begins if the group has no place in it.
-	starts cursor
 
 	// ctx ends when Close begins. disconnect cuts short whatever the client is still waiting for.
 	ctx        context.Context
@@ -29,6 +28,8 @@ type consumer struct {
 	closing    sync.Once
 
 	mu sync.Mutex
+	// starts says where a partition begins if the group has no place in it.
+	starts cursor
 	// partitions has all that have ever been assigned, and owned the numbers of those that are now.
 	partitions map[int32]*partition
 	owned      []int32
@@ -175,9 +176,12 @@ const leastQueue = 1 << 20
 func (c *consumer) fetch() {
 	for c.ctx.Err() == nil {
 		fetches := c.client.PollFetches(c.ctx)
+		remade := false
 		c.mu.Lock()
 		fetches.EachPartition(func(fetched kgo.FetchTopicPartition) {
-			if fetched.Err != nil {
+			if errors.Is(fetched.Err, kerr.UnknownTopicID) {
+				remade = true
+			} else if fetched.Err != nil {
 				c.fail(fetched.Err)
 			}
 			if p := c.partitions[fetched.Partition]; p != nil && len(fetched.Records) > 0 {
@@ -187,7 +191,21 @@ func (c *consumer) fetch() {
 		})
 		c.mu.Unlock()
 		c.client.AllowRebalance() // not before, or records of one assignment could join the queue of the next
+		if remade {
+			c.startOver()
+		}
 	}
+}
+
+// startOver joins the group again for a topic that has been deleted, and perhaps made again. The library would go on asking for the old one.
+func (c *consumer) startOver() {
+	c.broker.logger.Warn("the topic has been deleted; it will be read from its start if it is made again", "topic", c.Topic)
+	c.mu.Lock()
+	c.dropAll()
+	c.starts = nil
+	c.mu.Unlock()
+	c.client.PurgeTopicsFromClient(c.Topic)
+	c.client.AddConsumeTopics(c.Topic)
 }
 
 func (c *consumer) fail(err error) {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
@@ -31,6 +32,10 @@ type Broker struct {
 
 	// dismissing keeps two changes to a topic's dismissed messages apart.
 	dismissing sync.Mutex
+
+	// purges counts the topics that the client has been made to forget, under purging.
+	purging sync.Mutex
+	purges  atomic.Int64
 
 	mu        sync.Mutex
 	consumers map[*consumer]struct{}

@@ -346,3 +346,24 @@ func TestTheNoteOfReplayedLettersIsReadAsItWasWritten(t *testing.T) {
 		t.Error("a newer format was read")
 	}
 }
+
+func TestATopicThatIsMadeAgainIsUsedAgain(t *testing.T) {
+	t.Parallel()
+	cluster, fake := kafkaenv.Fake(t)
+	b := open(t, cluster, "initialOffset", "oldest")
+	c := subscribe(t, b)
+	publishTo(t, b, 0, "old")
+	must(t, c.Ack(t.Context(), next(t, c.Receive).ID))
+	testenv.Eventually(t, "there is no lag", func() bool {
+		status, err := b.Group(t.Context(), "t", "g")
+		return err == nil && status.Lag == 0
+	})
+	must(t, fake.DeleteTopic("t"))
+	_ = fake.CreateTopic("t", kafkaenv.Partitions, nil) // a client may have asked for it already
+	testenv.Eventually(t, "a message is published", func() bool {
+		return b.Publish(t.Context(), "t", []components.Message{{Data: []byte("new"), Metadata: map[string]string{"partitionNumber": "0"}}}) == nil
+	})
+	if got := next(t, c.Receive); string(got.Data) != "new" {
+		t.Errorf("got %s", got.Data)
+	}
+}

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/berth/berth/components"
@@ -65,7 +66,7 @@ func (b *Broker) Publish(ctx context.Context, topic string, messages []component
 		place int
 		err   error
 	}
-	outcomes := make(chan outcome, len(records))
+	outcomes, purges := make(chan outcome, len(records)), b.purges.Load()
 	for i, record := range records {
 		b.client.Produce(sending, record, func(_ *kgo.Record, err error) { outcomes <- outcome{i, err} })
 	}
@@ -80,7 +81,21 @@ func (b *Broker) Publish(ctx context.Context, topic string, messages []component
 		}
 	}
 	cancel()
+	if errors.Is(err, kerr.UnknownTopicID) {
+		b.forget(topic, purges)
+	}
 	return partly(published, err)
+}
+
+// forget lets the client publish to a topic that has been deleted and made again. It must happen only once for
+// all who saw that, since it starts the sequence numbers afresh, and the broker would take new messages for repeats.
+func (b *Broker) forget(topic string, purges int64) {
+	b.purging.Lock()
+	defer b.purging.Unlock()
+	if b.purges.Load() == purges {
+		b.client.PurgeTopicsFromClient(topic)
+		b.purges.Add(1)
+	}
 }
 
 func partly(published []bool, err error) error {

@@ -72,11 +72,14 @@ func (b *Broker) create(ctx context.Context, topic string) (exists bool, _ error
 
 // begin commits the start of each assigned partition that has no offset, so that the next owner starts there too.
 func (c *consumer) begin(ctx context.Context, offsets map[string]map[int32]kgo.Offset) (map[string]map[int32]kgo.Offset, error) {
+	c.mu.Lock()
+	starts := c.starts
+	c.mu.Unlock()
 	missing := map[int32]kgo.EpochOffset{}
 	for number, offset := range offsets[c.Topic] {
 		if offset.EpochOffset().Offset < 0 {
-			missing[number] = kgo.EpochOffset{Epoch: -1, Offset: c.starts[number]}
-			offsets[c.Topic][number] = kgo.NewOffset().At(c.starts[number])
+			missing[number] = kgo.EpochOffset{Epoch: -1, Offset: starts[number]}
+			offsets[c.Topic][number] = kgo.NewOffset().At(starts[number])
 		}
 	}
 	if len(missing) > 0 {

@@ -31,12 +31,12 @@ type Coordinator struct {
 	locks      lockTable
 	precedence precedence
 	silent     silentPlaces
-	queues     queueing
+	queues     *queueing
 }
 
 // NewCoordinator returns a coordinator whose records go to the given backend.
 func NewCoordinator(system scope.System) *Coordinator {
-	return &Coordinator{system: system, queues: queueing{holder: newHolder()}}
+	return &Coordinator{system: system, queues: newQueueing()}
 }
 
 // Work describes a transaction to run.

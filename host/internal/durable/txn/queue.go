@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -41,9 +42,31 @@ type queueing struct {
 
 	mu   sync.Mutex
 	last int64
+	// silent has the destinations that used up most of a turn without answering, with when they last did.
+	silent map[string]time.Time
 }
 
-func newHolder() string { return rand.Text()[:10] }
+// silenceLasts is how long transactions leave a silent destination to the relay, unless it answers first.
+const silenceLasts = 3 * outboxTurn
+
+func (q *queueing) isSilent(lane string) bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return time.Since(q.silent[destinationOf(lane)]) < silenceLasts
+}
+
+func (q *queueing) noteSilence(lane string, silent bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if delete(q.silent, destinationOf(lane)); silent {
+		maps.DeleteFunc(q.silent, func(_ string, since time.Time) bool { return time.Since(since) > silenceLasts })
+		q.silent[destinationOf(lane)] = time.Now()
+	}
+}
+
+func newQueueing() *queueing {
+	return &queueing{holder: rand.Text()[:10], silent: map[string]time.Time{}}
+}
 
 // stamp returns a time that sorts after all earlier ones, even if the clock has gone back.
 func (q *queueing) stamp(now time.Time) string {
@@ -188,6 +211,7 @@ func (p *posting) deliverNow(ctx context.Context) {
 	ctx = context.WithoutCancel(ctx)
 	patience, cancel := context.WithTimeout(ctx, outboxTurn)
 	defer cancel()
+	p.lanes = slices.DeleteFunc(p.lanes, p.queues.isSilent)
 	for pause := time.Millisecond; len(p.lanes) > 0 && pause <= longestPause && patience.Err() == nil; {
 		sent, err := p.sendFronts(ctx, patience)
 		if err != nil {

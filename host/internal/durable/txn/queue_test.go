@@ -24,11 +24,16 @@ type logBroker struct {
 	fail  func(components.Message) error
 	byKey map[string][]string
 	calls int
+	hangs bool
 }
 
 func (*logBroker) Vet(string, components.Message) error { return nil }
 
-func (b *logBroker) Publish(_ context.Context, _ string, messages []components.Message) error {
+func (b *logBroker) Publish(ctx context.Context, _ string, messages []components.Message) error {
+	if b.hangs {
+		<-ctx.Done()
+		return ctx.Err()
+	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.calls++
@@ -109,6 +114,23 @@ func TestALaterTransactionDoesNotOvertakeItsKey(t *testing.T) {
 		f.log.fail = nil
 		f.commit("a", "second")
 		f.want("a", "first", "second")
+	})
+}
+
+func TestABrokerThatHangsDelaysOnlyTheFirstTransaction(t *testing.T) {
+	withQueue(t, func(t *testing.T, f *queueFixture) {
+		f.log.hangs = true
+		began := time.Now()
+		for _, n := range numbers(10) {
+			f.commit("a", n)
+		}
+		if took := time.Since(began); took != outboxTurn {
+			t.Errorf("the commits took %v", took)
+		}
+		f.log.hangs = false
+		f.relayFor()
+		f.commit("a", "10")
+		f.want("a", numbers(11)...)
 	})
 }
 

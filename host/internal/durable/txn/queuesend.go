@@ -43,7 +43,15 @@ func (q queue) send(ctx context.Context, fronts []components.Record) (sent []str
 			}
 			return joins
 		})
-		err = cmp.Or(err, publishInOrder(ctx, together))
+		if ctx.Err() != nil {
+			err = cmp.Or(err, ctx.Err())
+			break
+		}
+		began := time.Now()
+		failure := publishInOrder(ctx, together)
+		answered := slices.ContainsFunc(together, func(o *outgoing) bool { return o.sent })
+		q.queues.noteSilence(together[0].lane, !answered && time.Since(began) > outboxTurn/2)
+		err = cmp.Or(err, failure)
 	}
 
 	var removal components.Batch
