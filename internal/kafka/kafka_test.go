@@ -76,6 +76,14 @@ func next(t *testing.T, receive func(context.Context, int) ([]components.Deliver
 	}
 }
 
+func awaitNoLag(t *testing.T, b *Broker) {
+	t.Helper()
+	testenv.Eventually(t, "there is no lag", func() bool {
+		status, err := b.Group(t.Context(), "t", "g")
+		return err == nil && status.Lag == 0
+	})
+}
+
 func TestConformance(t *testing.T) {
 	t.Parallel()
 	cluster, _ := kafkaenv.Fake(t)
@@ -299,10 +307,7 @@ func TestATransactionsMarkerLeavesNoLag(t *testing.T) {
 	must(t, producer.ProduceSync(t.Context(), &kgo.Record{Topic: "t", Value: []byte("only")}).FirstErr())
 	must(t, producer.EndTransaction(t.Context(), kgo.TryCommit))
 	must(t, c.Ack(t.Context(), next(t, c.Receive).ID))
-	testenv.Eventually(t, "there is no lag", func() bool {
-		status, err := b.Group(t.Context(), "t", "g")
-		return err == nil && status.Lag == 0
-	})
+	awaitNoLag(t, b)
 	if page, err := b.Read(t.Context(), "t", "", 10); err != nil || len(page) != 1 {
 		t.Errorf("read %d messages: %v", len(page), err)
 	}
@@ -354,10 +359,7 @@ func TestATopicThatIsMadeAgainIsUsedAgain(t *testing.T) {
 	c := subscribe(t, b)
 	publishTo(t, b, 0, "old")
 	must(t, c.Ack(t.Context(), next(t, c.Receive).ID))
-	testenv.Eventually(t, "there is no lag", func() bool {
-		status, err := b.Group(t.Context(), "t", "g")
-		return err == nil && status.Lag == 0
-	})
+	awaitNoLag(t, b)
 	must(t, fake.DeleteTopic("t"))
 	_ = fake.CreateTopic("t", kafkaenv.Partitions, nil) // a client may have asked for it already
 	testenv.Eventually(t, "a message is published", func() bool {

@@ -3,10 +3,13 @@ package kafkaenv
 import (
 	"context"
 	"fmt"
+	"math/rand/v2"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strconv"
 	"testing"
 	"time"
@@ -58,10 +61,10 @@ func Real(t testing.TB, flags ...string) *Server {
 	if _, err := os.Stat(jars); err != nil {
 		testenv.Missing(t, "Kafka's jars are missing; run mvn in tests/kafka/broker")
 	}
-	address := func() Cluster { return Cluster("127.0.0.1:" + strconv.Itoa(testenv.FreePort(t))) }
-	s := &Server{Cluster: address(), SASL: address(), t: t, dir: t.TempDir()}
+	addresses := freeAddresses(t, 3)
+	s := &Server{Cluster: addresses[0], SASL: addresses[1], t: t, dir: t.TempDir()}
 	s.java = append([]string{testenv.Program(t, "java"), "-Xmx512m", "-Djava.net.preferIPv4Stack=true", "-cp", filepath.Join(jars, "*")}, flags...)
-	if err := os.WriteFile(filepath.Join(s.dir, "server.properties"), fmt.Appendf(nil, settings, s.Cluster, s.SASL, address(), Partitions), 0o600); err != nil {
+	if err := os.WriteFile(filepath.Join(s.dir, "server.properties"), fmt.Appendf(nil, settings, s.Cluster, s.SASL, addresses[2], Partitions), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	if output, err := s.command("kafka.tools.StorageTool", "format", "-t", "YmVydGgtdGVzdC1rYWZrYQ", "-c", "server.properties").CombinedOutput(); err != nil {
@@ -70,6 +73,18 @@ func Real(t testing.TB, flags ...string) *Server {
 	t.Cleanup(s.Kill)
 	s.Start()
 	return s
+}
+
+// freeAddresses keeps below the ports that the system hands out, since the broker takes seconds to open its own.
+func freeAddresses(t testing.TB, count int) (addresses []Cluster) {
+	testenv.Eventually(t, "there are free ports", func() bool {
+		address := "127.0.0.1:" + strconv.Itoa(20_000+rand.IntN(10_000))
+		if listener, err := net.Listen("tcp", address); err == nil && listener.Close() == nil && !slices.Contains(addresses, Cluster(address)) {
+			addresses = append(addresses, Cluster(address))
+		}
+		return len(addresses) == count
+	})
+	return addresses
 }
 
 func (s *Server) command(args ...string) *exec.Cmd {
