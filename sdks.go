@@ -9,4 +9,5 @@ import "embed"
 // because a package can embed only what lies below it.
 //
 //go:embed LICENSE abi/*.go internal/route/*.go internal/filter/*.go internal/statequery/*.go guests/go guests/c guests/rust/Cargo.toml guests/rust/src guests/assemblyscript
+//go:embed guests/typescript/sdk/package.json guests/typescript/sdk/src guests/typescript/sdk/tools
 var SDKs embed.FS

@@ -22,7 +22,7 @@ func newCommand() *cobra.Command {
 		Example: "  berth new hello\n  berth new hello --lang rust",
 		Args:    arguments(1, 1),
 	}
-	name := cmd.Flags().StringP("lang", "l", "go", "go, rust, c, assemblyscript or rego")
+	name := cmd.Flags().StringP("lang", "l", "go", "go, typescript, javascript, rust, c, assemblyscript or rego")
 	_ = cmd.RegisterFlagCompletionFunc("lang", func(*cobra.Command, []string, string) (names []cobra.Completion, _ cobra.ShellCompDirective) {
 		for _, language := range project.Languages {
 			names = append(names, language.Name)

@@ -1,6 +1,7 @@
 package harness
 
 import (
+	"errors"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -11,7 +12,7 @@ import (
 )
 
 // GuestLanguages are those that have an SDK.
-var GuestLanguages = []string{"go", "rust", "c", "assemblyscript"}
+var GuestLanguages = []string{"go", "rust", "c", "assemblyscript", "typescript"}
 
 func conformanceDir(language string) string {
 	return filepath.Join(testenv.Root(), "tests", "guests", "conformance", language)
@@ -43,19 +44,48 @@ func NewProject(t testing.TB, name, language string) string {
 	t.Helper()
 	dir := t.TempDir()
 	Run(t, Tool(t, dir, "new", name, "--lang", language))
+	if language == "typescript" || language == "javascript" {
+		linkPackages(t, filepath.Join(dir, name))
+	}
 	return filepath.Join(dir, name)
+}
+
+// linkPackages stands in for npm install, with the packages that guests/typescript pins.
+func linkPackages(t testing.TB, project string) {
+	t.Helper()
+	installed, modules := filepath.Join(testenv.Root(), "guests", "typescript", "node_modules"), filepath.Join(project, "node_modules")
+	packages, err := os.ReadDir(installed)
+	if err != nil {
+		testenv.Missing(t, "esbuild is not installed; run npm ci in guests/typescript")
+	}
+	err = errors.Join(os.Mkdir(modules, 0o777), os.Symlink(filepath.Join(project, "sdk"), filepath.Join(modules, "berth")))
+	for _, entry := range packages {
+		if name := entry.Name(); name != "berth" && err == nil {
+			err = os.Symlink(filepath.Join(installed, name), filepath.Join(modules, name))
+		}
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
 }
 
 // ConformanceGuest builds a language's conformance guest as a user's project, and returns the module's path.
 func ConformanceGuest(t testing.TB, language string) string {
 	t.Helper()
-	source := map[string]string{"go": "main.go", "rust": "src/lib.rs", "c": "main.c", "assemblyscript": "index.ts"}[language]
-	content, err := os.ReadFile(filepath.Join(conformanceDir(language), source))
+	return BuildProject(t, "guest", language, filepath.Join(conformanceDir(language), mainFiles[language]))
+}
+
+var mainFiles = map[string]string{"go": "main.go", "rust": "src/lib.rs", "c": "main.c", "assemblyscript": "index.ts", "typescript": "src/index.ts"}
+
+// BuildProject builds a new project with a copy of the given main file, and returns the path of the module, which is in its folder.
+func BuildProject(t testing.TB, name, language, mainFile string) string {
+	t.Helper()
+	source, err := os.ReadFile(mainFile)
 	if err != nil {
 		t.Fatal(err)
 	}
-	dir := NewProject(t, "guest", language)
-	WriteFile(t, filepath.Join(dir, source), string(content))
+	dir := NewProject(t, name, language)
+	WriteFile(t, filepath.Join(dir, mainFiles[language]), string(source))
 	Run(t, Tool(t, dir, "build"))
-	return filepath.Join(dir, "guest.wasm")
+	return filepath.Join(dir, name+".wasm")
 }

@@ -111,8 +111,9 @@ spec:
 
 func TestANewProjectPassesItsTestsAndRuns(t *testing.T) {
 	t.Parallel()
-	runners := map[string][]string{"go": {"go", "test"}, "rust": {"cargo", "test", "--offline"}}
-	for _, language := range harness.GuestLanguages {
+	runners := map[string][]string{"go": {"go", "test"}, "rust": {"cargo", "test", "--offline"},
+		"typescript": {"node", "--test"}, "javascript": {"node", "--test"}}
+	for _, language := range append([]string{"javascript"}, harness.GuestLanguages...) {
 		t.Run(language, func(t *testing.T) {
 			t.Parallel()
 			dir := harness.NewProject(t, "my-app", language)
@@ -128,7 +129,7 @@ func TestANewProjectPassesItsTestsAndRuns(t *testing.T) {
 			if runner := runners[language]; runner != nil {
 				test := exec.Command(testenv.Program(t, runner[0]), runner[1:]...)
 				test.Dir = dir
-				if output := harness.Run(t, test); !harness.Matches(`ok +\tmy-app|1 passed`, output) {
+				if output := harness.Run(t, test); !harness.Matches(`ok +\tmy-app|1 passed|pass 1`, output) {
 					t.Errorf("no test ran:\n%s", output)
 				}
 			}

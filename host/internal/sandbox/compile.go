@@ -9,6 +9,8 @@ import (
 
 	"github.com/tetratelabs/wazero"
 	"github.com/tetratelabs/wazero/experimental"
+
+	"github.com/berth/berth/host/internal/sandbox/quickjs"
 )
 
 const compileTimeout = 2 * time.Minute
@@ -20,6 +22,8 @@ type code struct {
 	info    *Info
 	runtime wazero.Runtime
 	module  wazero.CompiledModule
+	// script is set for a module of JavaScript. The rest is then the engine's, which all of them share.
+	script *script
 	// startsWith is what the last new instance took once it had started.
 	startsWith atomic.Int64
 }
@@ -31,7 +35,9 @@ func (c *code) overhead() int64 {
 }
 
 func (c *code) close() {
-	_ = c.runtime.Close(context.Background()) // it only drops references
+	if c.script == nil {
+		_ = c.runtime.Close(context.Background()) // it only drops references
+	}
 	returnMemorySoon()
 }
 
@@ -45,6 +51,9 @@ func (e *Engine) compile(ctx context.Context, spec *Spec) (*code, error) {
 	if err != nil {
 		return nil, err
 	}
+	if quickjs.IsScript(info) {
+		return e.loadScript(ctx, spec, wasm, info)
+	}
 	if info.Memory > spec.Limits.Memory {
 		return nil, fmt.Errorf("the module starts with %s of memory, over its limit of %s; raise the limit",
 			byteSize(info.Memory), byteSize(spec.Limits.Memory))
@@ -53,11 +62,18 @@ func (e *Engine) compile(ctx context.Context, spec *Spec) (*code, error) {
 	if err != nil {
 		return nil, err
 	}
+	c, err := e.compileAndLink(ctx, spec.Name, metered, info, imports)
+	if err == nil {
+		e.log.Debug("loaded a module", "module", spec.Name, "took", time.Since(began))
+	}
+	return c, err
+}
 
+func (e *Engine) compileAndLink(ctx context.Context, name string, metered []byte, info *Info, imports imports) (*code, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, compileTimeout, errCompileTimeout)
 	defer cancel()
 	defer returnMemorySoon()
-	c, err := e.compileMetered(ctx, metered, spec.Name)
+	c, err := e.compileMetered(ctx, metered, name)
 	if err != nil {
 		return nil, err
 	}
@@ -67,7 +83,6 @@ func (e *Engine) compile(ctx context.Context, spec *Spec) (*code, error) {
 		c.close()
 		return nil, err
 	}
-	e.log.Debug("loaded a module", "module", spec.Name, "took", time.Since(began))
 	return c, nil
 }
 

@@ -14,5 +14,8 @@
 //	defer pool.Release(inst)
 //	return inst.Call(ctx, "handle", stack)
 //
+// A module may hold JavaScript in place of code. It is called and limited like
+// any other, and runs on the engine of package quickjs.
+//
 // The tier holds all that touches wazero's engine, and imports no other tier.
 package sandbox

@@ -29,11 +29,14 @@ type Engine struct {
 
 	compilers      chan struct{} // one for each compiler process
 	compilerMemory int64
+
+	interpreter interpreter
 }
 
 // New returns an Engine. It does no work until a module is loaded.
 func New(options Options) *Engine {
 	e := &Engine{log: options.Logger, compilers: make(chan struct{}, maxCompilers)}
+	e.interpreter.turn = make(chan struct{}, 1)
 	e.compilerMemory = min(DefaultMemoryBudget(), maxCompilerMemory)
 	e.budget.pools = map[*Pool]struct{}{}
 	if e.budget.limit = options.MemoryBudget; e.budget.limit <= 0 {

@@ -19,6 +19,7 @@ var (
 	ErrClosed = errors.New("the module has been unloaded")
 
 	errDiscarded = errors.New("the instance has been discarded")
+	errNoMemory  = errors.New("its memory cannot grow")
 )
 
 // Cause says why a guest was stopped. Its values suit a metric's label.
@@ -38,7 +39,8 @@ type Error struct {
 	Cause Cause
 	// Message is one line, with the guest's panic message if it printed one.
 	Message string
-	// Stack names the guest's functions, innermost first, one on each line.
+	// Stack names the guest's functions, innermost first, one on each line. Those of
+	// JavaScript have their source files and lines.
 	Stack string
 	// Stderr is the last of what the guest wrote there during the call. For a Go
 	// guest that panics, it has files and lines.
@@ -94,7 +96,9 @@ func (inst *Instance) fail(err error) error {
 		e.Cause, e.Message = Trapped, "the guest trapped: "+what
 	}
 	inst.failure = e
-	inst.pool.countFailure(e.Cause)
+	if inst.script == nil || !inst.script.dying {
+		inst.pool.countFailure(e.Cause)
+	}
 	return e
 }
 

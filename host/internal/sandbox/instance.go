@@ -1,6 +1,7 @@
 package sandbox
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -25,8 +26,9 @@ type Instance struct {
 	exports []*export
 	carrier carrier
 	stderr  lastWords
-	failure error // set once the instance must not run again
-	idleFor int   // sweeps since it was last used; the pool's lock guards it
+	script  *scriptRun // nil unless the module is JavaScript
+	failure error      // set once the instance must not run again
+	idleFor int        // sweeps since it was last used; the pool's lock guards it
 
 	// Bytes in the engine's budget: all that is counted for it, and the part that never changes.
 	charged, overhead int64
@@ -46,11 +48,9 @@ func sinceStart() time.Duration { return time.Since(processStart) }
 
 // newInstance takes over the bytes that have been reserved for it.
 func newInstance(pool *Pool, c *code, reserved int64) (*Instance, error) {
-	inst := &Instance{pool: pool, charged: reserved, overhead: c.overhead()}
-	inst.carrier, inst.memory.owner = carrier{context.Background(), inst}, inst
-	if err := inst.memory.open(c.info.Memory, pool.spec.Limits.Memory); err != nil {
-		inst.refund(0)
-		return nil, fmt.Errorf("reserving memory for an instance: %w", err)
+	inst, err := emptyInstance(pool, c, reserved, pool.spec.Limits.Memory)
+	if err != nil {
+		return nil, err
 	}
 	if err := inst.start(c); err != nil {
 		inst.close()
@@ -62,11 +62,17 @@ func newInstance(pool *Pool, c *code, reserved int64) (*Instance, error) {
 	return inst, nil
 }
 
-func (inst *Instance) start(c *code) error {
-	spec := &inst.pool.spec
-	if spec.Prepare != nil {
-		spec.Prepare(inst)
+func emptyInstance(pool *Pool, c *code, reserved int64, memoryLimit uint64) (*Instance, error) {
+	inst := &Instance{pool: pool, charged: reserved, overhead: c.overhead()}
+	inst.carrier, inst.memory.owner = carrier{context.Background(), inst}, inst
+	if err := inst.memory.open(c.info.Memory, memoryLimit); err != nil {
+		inst.refund(0)
+		return nil, fmt.Errorf("reserving memory for an instance: %w", err)
 	}
+	return inst, nil
+}
+
+func (inst *Instance) instantiate(c *code) error {
 	// Instantiating runs the module's start section, so it is a call like any other.
 	inst.begin(inst.pool.lifetime)
 	withMemory := &carrier{experimental.WithMemoryAllocator(context.Background(), &inst.memory), inst}
@@ -76,18 +82,26 @@ func (inst *Instance) start(c *code) error {
 		return inst.fail(err)
 	}
 	inst.module = module
+	return nil
+}
 
-	if _, reactor := c.info.Exports["_initialize"]; reactor {
-		if err := inst.Call(inst.pool.lifetime, "_initialize", nil); err != nil {
-			return err
-		}
+func (inst *Instance) start(c *code) error {
+	spec := &inst.pool.spec
+	if spec.Prepare != nil {
+		spec.Prepare(inst)
 	}
-	if spec.Init != nil {
-		if err := spec.Init(inst); err != nil {
-			return err
-		}
+	err := inst.instantiate(c)
+	switch _, reactor := c.info.Exports["_initialize"]; {
+	case err != nil:
+	case c.script != nil:
+		err = inst.startScript(c)
+	case reactor:
+		err = inst.Call(inst.pool.lifetime, "_initialize", nil)
 	}
-	return inst.failure
+	if err == nil && spec.Init != nil {
+		err = spec.Init(inst)
+	}
+	return cmp.Or(err, inst.failure)
 }
 
 func (inst *Instance) close() {
@@ -110,6 +124,13 @@ func (inst *Instance) close() {
 // A host function may Call an export that is not already running; that shares
 // the outer call's context and deadline.
 func (inst *Instance) Call(ctx context.Context, name string, stack []uint64) error {
+	if inst.script != nil {
+		return inst.callScript(ctx, name, stack)
+	}
+	return inst.callWasm(ctx, name, stack)
+}
+
+func (inst *Instance) callWasm(ctx context.Context, name string, stack []uint64) error {
 	if inst.failure != nil {
 		return inst.failure
 	}
@@ -213,6 +234,17 @@ func (inst *Instance) trapIfOverdue() {
 	if err := inst.Err(); err != nil {
 		inst.Trap(err)
 	}
+}
+
+// sleep waits, but traps at the deadline.
+func (inst *Instance) sleep(wait time.Duration) {
+	timer := time.NewTimer(min(wait, inst.deadline-sinceStart()))
+	select {
+	case <-timer.C:
+	case <-inst.ctx.Done():
+	}
+	timer.Stop()
+	inst.trapIfOverdue()
 }
 
 // yield is what metered code calls. Every host call checks the deadline, so it

@@ -14,11 +14,21 @@ import (
 )
 
 // imports holds host functions by module and name.
-type imports map[string]map[string]HostFunction
+type imports map[string]map[string]imported
+
+type imported struct {
+	HostFunction
+	// late functions are called even after the deadline.
+	late bool
+}
 
 func (i imports) add(module string, function HostFunction) {
+	i.put(module, imported{HostFunction: function})
+}
+
+func (i imports) put(module string, function imported) {
 	if i[module] == nil {
-		i[module] = map[string]HostFunction{}
+		i[module] = map[string]imported{}
 	}
 	i[module][function.Name] = function
 }
@@ -50,7 +60,7 @@ func resolveImports(info *Info, spec *Spec) (imports, error) {
 			return nil, fmt.Errorf("the module imports %q from %q as %s, but it is %s; build it with the SDK that matches this host",
 				wanted.Name, wanted.Module, wanted.Signature, function.Signature)
 		}
-		needed.add(wanted.Module, function)
+		needed.put(wanted.Module, function)
 	}
 	needed.add(meter.YieldModule, HostFunction{Name: meter.YieldName, Call: yield})
 	return needed, nil
@@ -63,7 +73,9 @@ func link(ctx context.Context, runtime wazero.Runtime, needed imports) error {
 			// Fuel does not count the host's work, so a loop of slow host calls must be stopped here.
 			call := api.GoFunc(func(ctx context.Context, stack []uint64) {
 				inst := ctx.(*carrier).inst
-				inst.trapIfOverdue()
+				if !function.late {
+					inst.trapIfOverdue()
+				}
 				function.Call(inst, stack)
 			})
 			params, results := wazeroTypes(function.Signature.Params), wazeroTypes(function.Signature.Results)

@@ -108,7 +108,10 @@ func (m *linearMemory) Reallocate(size uint64) []byte {
 			return grown
 		}
 	}
-	m.refused = true
+	if m.refused = true; m.owner.script != nil {
+		// The engine would throw an error that the script could catch, and that has no stack.
+		m.owner.Trap(errNoMemory)
+	}
 	return nil
 }
 

@@ -191,13 +191,7 @@ func poll(inst *Instance, args []uint64) errno {
 		}
 	}
 	if wait > 0 {
-		timer := time.NewTimer(min(wait, inst.deadline-sinceStart()))
-		select {
-		case <-timer.C:
-		case <-inst.ctx.Done():
-		}
-		timer.Stop()
-		inst.trapIfOverdue()
+		inst.sleep(wait)
 	}
 
 	userData, eventType := le.Uint64(earliest), earliest[8]

@@ -41,10 +41,13 @@ func Create(dir string, language Language) (Project, error) {
 	if !p.IsPolicy() {
 		files[FileName] = []byte(strings.ReplaceAll(newFile, "APP_NAME", p.ID()))
 	}
-	err = collect(templates, "templates/"+language.Name, func(name string, content []byte) {
+	add := func(name string, content []byte) {
 		name = strings.ReplaceAll(strings.TrimSuffix(name, ".tmpl"), "APP_NAME", p.ID())
 		files[name] = bytes.ReplaceAll(content, []byte("APP_NAME"), []byte(p.ID()))
-	})
+	}
+	if err = collect(templates, "templates/"+language.Name, add); err == nil && language.sharedTemplate != "" {
+		err = collect(templates, "templates/"+language.sharedTemplate, add)
+	}
 	if err != nil {
 		return p, err
 	}

@@ -33,3 +33,21 @@ func installPackages(ctx context.Context, b build) error {
 	fmt.Fprintf(b.log, "running npm install, since %s is not installed\n", names[absent])
 	return b.run(ctx, nil, "npm", "install", "--include=dev", "--no-audit", "--no-fund")
 }
+
+// compileJavaScript leaves the work to the project's own SDK, since that decides the module's format.
+func compileJavaScript(ctx context.Context, b build) error {
+	if len(onPath("node")) == 0 {
+		return missing("node is not on PATH", "install Node.js 20 or later from https://nodejs.org")
+	}
+	if err := installPackages(ctx, b); err != nil {
+		return err
+	}
+	builder := filepath.Join(b.dir, "node_modules", "berth", "tools", "build.js")
+	if _, err := os.Stat(builder); err != nil {
+		return fmt.Errorf(`%s does not have Berth's SDK; copy sdk/ from a project that berth new has made, and add "berth": "file:sdk" to the dependencies in package.json`, b.dir)
+	}
+	if err := b.run(ctx, nil, "node", builder, b.output); err != nil {
+		return fmt.Errorf("bundling with %w", err)
+	}
+	return nil
+}

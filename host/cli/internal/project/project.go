@@ -21,6 +21,8 @@ type Language struct {
 	marker string
 	// sdk maps folders and files of berth.SDKs to where they go in the project.
 	sdk map[string]string
+	// sharedTemplate names a template that is written beside the language's own.
+	sharedTemplate string
 	// ignored is the language's part of .gitignore.
 	ignored string
 	// compile is nil for Rego, which the host compiles.
@@ -46,6 +48,15 @@ var Languages = []Language{
 	},
 	{Name: "c", marker: "*.c", compile: compileC, sdk: map[string]string{"guests/c": "sdk"}},
 	{Name: "rego", Test: "berth policy test .", marker: "*.rego", ignored: ".build/\n"},
+	nodeLanguage("typescript", "src/index.ts"),
+	nodeLanguage("javascript", "src/index.js"),
+}
+
+func nodeLanguage(name, entry string) Language {
+	return Language{
+		Name: name, Test: "npm install && npm test", marker: entry, compile: compileJavaScript,
+		sdk: map[string]string{"guests/typescript/sdk": "sdk"}, sharedTemplate: "node", ignored: "node_modules/\n",
+	}
 }
 
 // Named returns the language of that name.
@@ -80,7 +91,7 @@ func Open(dir string) (Project, error) {
 			return Project{dir, language}, nil
 		}
 	}
-	return Project{}, fmt.Errorf("%s has no Go, Rust, AssemblyScript, C or Rego project; make one with berth new", dir)
+	return Project{}, fmt.Errorf("%s has no Go, TypeScript, JavaScript, Rust, AssemblyScript, C or Rego project; make one with berth new", dir)
 }
 
 // glob returns paths relative to dir, whose own name is not a pattern.

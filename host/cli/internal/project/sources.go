@@ -12,7 +12,11 @@ import (
 // maxSources bounds the files that are watched, should the folder be far more than a project.
 const maxSources = 10_000
 
-var sourceExtensions = []string{".go", ".mod", ".rs", ".toml", ".ts", ".json", ".c", ".h", ".rego", ".yaml", ".yml"}
+var (
+	sourceExtensions = []string{".go", ".mod", ".rs", ".toml", ".ts", ".json", ".c", ".h", ".rego", ".yaml", ".yml"}
+	// bundledExtensions are what else a script can import.
+	bundledExtensions = []string{".js", ".mjs", ".cjs", ".jsx", ".mts", ".cts", ".tsx"}
+)
 
 // Sources lists the project's source files. Other files do not count, since a log or a
 // data directory in the folder would then have each build call for another.
@@ -21,7 +25,8 @@ func (p Project) Sources() []string {
 		if name := entry.Name(); entry.IsDir() {
 			return name[0] != '.' && name != "node_modules" && name != "target"
 		}
-		return slices.Contains(sourceExtensions, filepath.Ext(entry.Name()))
+		extension := filepath.Ext(entry.Name())
+		return slices.Contains(sourceExtensions, extension) || p.sharedTemplate == "node" && slices.Contains(bundledExtensions, extension)
 	})
 }
 
@@ -63,9 +68,11 @@ var (
 		".go": regexp.MustCompile(`(?m)^\s*//go:embed\s(.*)`),
 		".rs": regexp.MustCompile(`include(?:_str|_bytes)?!\s*\(\s*("[^"]*")`),
 		".c":  cEmbedding, ".h": cEmbedding,
+		".ts": jsEmbedding, ".tsx": jsEmbedding, ".js": jsEmbedding, ".jsx": jsEmbedding,
 	}
-	cEmbedding = regexp.MustCompile(`(?m)^\s*#\s*(?:embed|include)\s*("[^"]*")`)
-	word       = regexp.MustCompile("\"[^\"]*\"|`[^`]*`|\\S+")
+	jsEmbedding = regexp.MustCompile(`\bfrom\s*["'](\.[^"'\s]*\.(?:txt|html|sql|bin))["']`)
+	cEmbedding  = regexp.MustCompile(`(?m)^\s*#\s*(?:embed|include)\s*("[^"]*")`)
+	word        = regexp.MustCompile("\"[^\"]*\"|`[^`]*`|\\S+")
 )
 
 // Embedded returns what the sources have their compiler take in.

@@ -15,6 +15,7 @@ package meter
 import (
 	"bytes"
 	"errors"
+	"strings"
 )
 
 // The import that a metered module calls. It has no parameters or results.
@@ -76,23 +77,26 @@ type module struct {
 	functions []uint32 // the type of each function, imports first
 	globals   int
 	locals    uint64
-	widest    int     // the most values in one signature
-	tableRoom uint64  // the bytes by which the tables can grow
-	memory    []byte  // its encoded limits
-	data      *reader // the data section, if there is one
+	widest    int      // the most values in one signature
+	tableRoom uint64   // the bytes by which the tables can grow
+	memory    []byte   // its encoded limits
+	data      *reader  // the data section, if there is one
+	callbacks []Import // see RewriteLibrary
 }
 
 // Rewrite returns the metered form of a module, and a description of the original.
-func Rewrite(wasm []byte) ([]byte, *Info, error) {
+func Rewrite(wasm []byte) ([]byte, *Info, error) { return rewrite(wasm, nil) }
+
+func rewrite(wasm []byte, callbacks []Import) ([]byte, *Info, error) {
 	if err := checkHeader(wasm); err != nil {
 		return nil, nil, err
 	}
-	sections, names, err := split(wasm)
+	sections, custom, err := split(wasm)
 	if err != nil {
 		return nil, nil, err
 	}
 
-	m := &module{info: Info{Exports: map[string]Signature{}}, data: sections[sectionData]}
+	m := &module{info: Info{Exports: map[string]Signature{}}, data: sections[sectionData], callbacks: callbacks}
 	// Room that stays unused costs nothing, and touching new memory is much of what this pass costs.
 	out := append(make([]byte, 0, 2*len(wasm)), header...)
 	for _, id := range sectionOrder {
@@ -112,7 +116,7 @@ func Rewrite(wasm []byte) ([]byte, *Info, error) {
 			return nil, nil, err
 		}
 	}
-	if content := m.rewriteNames(names); content != nil {
+	if content := m.rewriteNames(custom[nameSection]); content != nil {
 		out = appendSized(append(out, sectionCustom), content)
 	}
 	return out, &m.info, nil
@@ -142,18 +146,31 @@ func checkHeader(wasm []byte) error {
 	}
 }
 
-// split finds the sections. Of the custom ones only "name" is kept: the rest
-// are debugging data whose offsets the pass makes wrong.
-func split(wasm []byte) (sections map[byte]*reader, names reader, err error) {
-	sections = map[byte]*reader{}
+// nameSection is the one custom section that the pass keeps. The rest are mostly
+// debugging data, whose offsets it makes wrong.
+const nameSection = "name"
+
+// CustomSection returns the content of a custom section whose name starts with "berth.", or nil.
+func CustomSection(wasm []byte, name string) []byte {
+	if checkHeader(wasm) != nil {
+		return nil
+	}
+	_, custom, _ := split(wasm) // Rewrite reports a damaged module
+	return custom[name].data[custom[name].pos:]
+}
+
+// split finds the sections.
+func split(wasm []byte) (sections map[byte]*reader, custom map[string]reader, err error) {
+	const maxCustom = 16
+	sections, custom = map[byte]*reader{}, map[string]reader{}
 	r := reader{data: wasm, pos: len(header)}
 	for last := -1; r.more(); {
 		id := r.byte()
 		content := r.part()
 		switch place := bytes.IndexByte(sectionOrder, id); {
 		case id == sectionCustom:
-			if content.name() == "name" {
-				names = content
+			if name := content.name(); name == nameSection || strings.HasPrefix(name, "berth.") && len(custom) < maxCustom {
+				custom[name] = content
 			}
 		case id == sectionTag:
 			r.unsupported("exception handling")
@@ -164,5 +181,5 @@ func split(wasm []byte) (sections map[byte]*reader, names reader, err error) {
 			sections[id], last = &kept, place
 		}
 	}
-	return sections, names, r.err
+	return sections, custom, r.err
 }

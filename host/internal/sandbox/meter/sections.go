@@ -25,7 +25,7 @@ func (m *module) function(r *reader) uint32 {
 
 func (m *module) renumber(function uint32) uint32 {
 	if function >= m.yieldFunction() {
-		return function + 1
+		return function + 1 + m.callbackCount()
 	}
 	return function
 }
@@ -72,7 +72,7 @@ func (m *module) rewriteTypes(r *reader) []byte {
 		r.atMost("types", uint64(len(m.types)), maxTypes)
 		out = append(out, r.since(start)...)
 	})
-	return vector(count+1, append(out, functionType, 0, 0))
+	return vector(count+1+m.callbackCount(), m.appendCallbackTypes(append(out, functionType, 0, 0)))
 }
 
 func (m *module) rewriteImports(r *reader) []byte {
@@ -95,7 +95,8 @@ func (m *module) rewriteImports(r *reader) []byte {
 		}
 	})
 	out = appendSized(appendSized(out, YieldModule), YieldName)
-	return vector(m.yieldFunction()+1, appendU32(append(out, kindFunction), m.yieldType()))
+	out = appendU32(append(out, kindFunction), m.yieldType())
+	return vector(m.yieldFunction()+1+m.callbackCount(), m.appendCallbackImports(out))
 }
 
 // addMemory reads the type of a memory, which is to start with at least the given pages.
@@ -126,7 +127,10 @@ func (m *module) rewriteTables(r *reader) []byte {
 		element := r.valueType()
 		least, most := r.limits()
 		r.atMost("entries in one table", uint64(least), maxTableEntries)
-		most = min(most, maxTableEntries)
+		if most = min(most, maxTableEntries); out == nil && m.callbacks != nil {
+			m.info.FirstCallback, least = least, least+m.callbackCount()
+			most = max(most, least)
+		}
 		out = appendU32(appendU32(append(out, byte(element), 1), least), most)
 		m.info.Tables += entrySize * uint64(least)
 		m.tableRoom += entrySize * uint64(most-min(least, most))
@@ -173,6 +177,9 @@ func (m *module) rewriteExports(r *reader) []byte {
 		exports++
 		r.atMost("exports", exports, maxDeclared)
 	})
+	if m.callbacks != nil {
+		count, out = count+1, append(appendSized(out, StackPointer), kindGlobal, 0)
+	}
 	return vector(count, out)
 }
 
@@ -216,6 +223,9 @@ func (m *module) rewriteElements(r *reader) []byte {
 		out = append(appendU32(out, entries), items...)
 	})
 	r.atMost("element segments", uint64(count), maxDeclared)
+	if m.callbacks != nil {
+		count, out = count+1, m.appendCallbackElements(out)
+	}
 	return vector(count, out)
 }
 

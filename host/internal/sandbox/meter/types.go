@@ -50,6 +50,8 @@ type Info struct {
 	Memory uint64
 	// Tables is the most bytes that its tables can take.
 	Tables uint64
+	// FirstCallback is the function pointer of the first callback that RewriteLibrary added. The others follow it.
+	FirstCallback uint32
 }
 
 // IsCommand reports whether the module is a program that runs once from

@@ -1,0 +1,18 @@
+// node fake.js SERVER CALL... makes each call, such as "GET /path", under the fake host, and prints the replies as JSON.
+import { start } from "berth/testing";
+
+const [server, ...calls] = process.argv.slice(2);
+const host = await start({ vars: { SERVER: server } });
+host.setSecret("secrets", "token", "s3cret");
+host.addKey("keys", "cards");
+host.addKey("keys", "signer");
+host.onCheck(({ principal }) => principal.roles.includes("admin"));
+host.setPeer(new URL(server).host, () => new Response("heard"));
+
+const replies = [];
+for (const call of calls) {
+  const [method, path] = call.split(" ");
+  const response = await host.fetch(path, { method });
+  replies.push(`${response.status} ${await response.text()}`);
+}
+console.log(JSON.stringify(replies));
