@@ -2,6 +2,7 @@ package sandbox
 
 import (
 	"context"
+	"crypto/rand"
 	"crypto/sha256"
 	"os"
 	"path/filepath"
@@ -144,7 +145,12 @@ func (s *script) keepImage(image quickjs.Image) {
 		if err := os.MkdirAll(dir, 0o700); err != nil {
 			return err
 		}
-		return os.WriteFile(filepath.Join(dir, imageName), image, 0o600)
+		// Another process with the same folder must never read half of one.
+		temporary := filepath.Join(dir, rand.Text())
+		if err := os.WriteFile(temporary, image, 0o600); err != nil {
+			return err
+		}
+		return os.Rename(temporary, filepath.Join(dir, imageName))
 	})
 	if err != nil {
 		s.engine.log.Warn("compiled code cannot be cached", "module", s.spec.Name, "error", err)

@@ -173,14 +173,11 @@ func (inst *Instance) runScript(ctx context.Context, work func() error) error {
 	case !explained || failure.Cause == Canceled:
 	case !threw:
 		failure.Stack = inst.stackAfterTrap()
-	case failure.Cause == Trapped:
+	default:
 		failure.Stack = thrown.Stack
-		failure.Message = "the guest threw " + thrown.Message
 		if place, _, _ := strings.Cut(thrown.Stack, "\n"); place != "" && inst.ctx == inst.pool.lifetime {
 			failure.Message += " " + place // whoever deploys it sees only the message
 		}
-	default:
-		failure.Stack = thrown.Stack
 	}
 	return inst.failure
 }

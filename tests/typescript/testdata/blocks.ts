@@ -20,6 +20,8 @@ cart.handle("add", async (actor, item) => {
 });
 cart.handleReminder((_, name, data) => state.set(name, data.text()));
 berth.handleJob("job*", () => {});
+berth.binding("ticker").handle(({ binding }) => state.set("ticked", binding));
+berth.configuration("configstore").watch(({ colour }) => state.set("colour", `${colour?.value}`), ["colour"]);
 
 const first = observer({
   async write() {
@@ -95,6 +97,15 @@ const second = observer({
   async fetch() {
     const response = await fetch(`${berth.getVar("SERVER")}/hook?q=1#f`, { method: "POST", body: new URLSearchParams({ a: "b" }) });
     return [response.status, await response.text(), await outcome(() => globalThis.fetch("http://127.0.0.1:1/"))];
+  },
+  async bindings() {
+    await berth.afterCommit().binding("hook", { operation: "post", data: "bound", metadata: { path: "/bound" } });
+    const reply = await berth.binding("hook").invoke({ operation: "get", metadata: { path: "/hook" } });
+    return [reply.data.text(), reply.metadata.statusCode, await outcome(() => berth.binding("other").invoke({ operation: "get" }))];
+  },
+  async settings() {
+    const { colour, size } = await berth.configuration("configstore").get(["colour", "size"]);
+    return [colour?.value, size, await state.getText("colour"), await state.getText("ticked")];
   },
   invoke: () => berth.invoke("nobody", "/x"),
 });

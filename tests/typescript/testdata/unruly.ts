@@ -2,6 +2,7 @@
 import { route, store } from "berth";
 
 const state = store("statestore");
+let calls = 0;
 const sleep = (milliseconds: number): Promise<void> => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
 function recurse(depth: number): number {
@@ -24,17 +25,17 @@ const failures: Record<string, () => unknown> = {
   async loop() {
     await null;
     try {
-      for (let i = 0; ; i++) {} // loop
+      for (let i = 0; ; i++) calls = i % 2; // loop
     } catch {}
   },
   spin() {
-    while (true) {} // spin
+    while (true) {}
   },
   clock() {
     while (Date.now() > 0) {} // clock
   },
   async microtasks() {
-    for (;;) await null; // microtasks
+    for (;;) await null;
   },
   regexp: () => /^(a+)+$/.test(`${"a".repeat(64)}b`), // regexp
   memory() {
@@ -81,7 +82,6 @@ route("/open", async () => {
   return new Response();
 });
 
-let calls = 0;
 route("/count", async () => {
   // None of these is work that could go on later.
   await sleep(1).then(() => Promise.reject(new Error("caught"))).catch(() => {});

@@ -34,8 +34,7 @@ export interface Actor {
   deleteTimer(name: string): Promise<void>;
 }
 
-// biome-ignore lint/suspicious/noConfusingVoidType: a method need not return anything
-export type ActorMethod = (actor: Actor, data: Payload) => Awaitable<Data | undefined | void>;
+export type ActorMethod = (actor: Actor, data: Payload) => Awaitable<Data | undefined> | Awaitable<void>;
 export type AlarmHandler = (actor: Actor, name: string, data: Payload) => unknown;
 
 export interface ActorOptions {

@@ -1,6 +1,7 @@
 import type { Input, Output } from "./abi/codec";
 import { ops, type request, type response } from "./abi/frames";
 import { ask, link } from "./abi/link";
+import { type BindingRequest, bindingFrame } from "./bindings";
 import { HostError } from "./errors";
 import { type Retry, retryFields } from "./jobs";
 
@@ -66,13 +67,18 @@ export async function fetch(input: RequestInfo | URL, init?: RequestInit): Promi
 export interface AfterCommit {
   invoke(appId: string, path: string, options?: InvokeOptions): Promise<void>;
   fetch(input: RequestInfo | URL, init?: RequestInit): Promise<void>;
+  /** An output binding gets the Idempotency-Key in its metadata. */
+  binding(name: string, request: BindingRequest): Promise<void>;
 }
 
 /** The default is twelve retries, five seconds apart. */
 export function afterCommit({ retry }: { retry?: Retry | undefined } = {}): AfterCommit {
-  const queue = (frame: Outgoing) =>
-    ask(ops.sendLater, { ...frame, ...retryFields(retry), ownRetries: Boolean(retry) });
+  const retries = { ...retryFields(retry), ownRetries: Boolean(retry) };
+  const queue = (frame: Outgoing) => ask(ops.sendLater, { ...frame, ...retries });
   return {
+    async binding(name, request) {
+      await ask(ops.bindingLater, { ...bindingFrame(name, request), ...retries });
+    },
     async invoke(appId, path, options = {}) {
       await sendToApp(appId, path, options, queue);
     },

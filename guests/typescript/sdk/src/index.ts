@@ -15,7 +15,10 @@
 export type { Bytes, Data } from "./abi/engine";
 export type { Actor, ActorMethod, ActorOptions, ActorType, Alarm, AlarmHandler } from "./actors";
 export { actorType } from "./actors";
+export type { Binding, BindingEvent, BindingHandler, BindingReply, BindingRequest } from "./bindings";
+export { binding } from "./bindings";
 export { type AfterCommit, afterCommit, type InvokeOptions, invoke } from "./client";
+export { type Configuration, configuration, type Setting, type Settings, type WatchHandler } from "./configuration";
 export { getVar, secret } from "./deployment";
 export { DropError, type ErrorCode, HostError, StatusError } from "./errors";
 export { type Access, type Attributes, check, type Filter, filter, type Principal, type Resource } from "./gatekeeper";

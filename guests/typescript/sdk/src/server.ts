@@ -44,24 +44,19 @@ export function mount({ default: app }: { default?: Partial<App> }): void {
   route("/", app.fetch.bind(app));
 }
 
-export class RunningCall implements Call {
-  declare readonly caller: string;
-  declare readonly tenant: string;
-  declare readonly params: Record<string, string>;
-  declare readonly request: Request;
+/** RunningCall is what the real host's calls and the fake one's share. */
+export abstract class RunningCall implements Call {
+  abstract readonly caller: string;
+  abstract readonly tenant: string;
+  abstract readonly params: Record<string, string>;
   declare rolledBack?: boolean;
   declare awaited?: PromiseLike<unknown>[];
 
-  constructor(request: Request, caller: string, tenant: string, params: Pair[]) {
-    this.request = request;
-    this.caller = caller;
-    this.tenant = tenant;
-    this.params = params.length ? Object.fromEntries(params) : {};
-  }
+  protected abstract header(name: string): string | undefined;
 
   get principal(): Principal | undefined {
-    const verified = this.request.headers.get("berth-principal");
-    if (verified === null) return undefined;
+    const verified = this.header("berth-principal");
+    if (verified === undefined) return undefined;
     const principal: Principal = JSON.parse(verified);
     return { ...principal, roles: principal.roles ?? [] };
   }
@@ -76,8 +71,8 @@ export class RunningCall implements Call {
     Promise.resolve(work).catch(() => {}); // it is reported once it is waited for
   }
 
-  run(route: number): Awaitable<Response> {
-    return (routes[route] as (typeof routes)[number])(this.request, this, this);
+  run(route: number, request: Request): Awaitable<Response> {
+    return (routes[route] as (typeof routes)[number])(request, this, this);
   }
 }
 
@@ -93,11 +88,3 @@ export function refusalOf(thrown: unknown): Input<typeof response> {
   const headers: Pair[] = [["Content-Type", "text/plain; charset=utf-8"]];
   return { status, headers, body: `${(thrown as Error).message}\n`, rollback: true };
 }
-
-/** Returns a request's URL. A host that is not plainly one could pass for a part of the path, by which frameworks route. */
-export function urlOf(scheme: string | null, host: string | null, path: string, query: string): string {
-  if (host !== knownHost && host !== null && /^(?:[\w.-]+|\[[\da-f:.]+\])(?::\d{1,5})?$/i.test(host)) knownHost = host;
-  return `${scheme === "https" ? scheme : "http"}://${host === knownHost ? host : "localhost"}${path}${query && "?"}${query}`;
-}
-
-let knownHost = "localhost";

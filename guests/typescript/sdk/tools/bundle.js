@@ -5,6 +5,9 @@ import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build, formatMessages } from "esbuild";
 
+/** That of the script which imports the project. */
+export const mainName = "berth-main";
+
 const entries = ["src/index.ts", "src/index.js"];
 
 /** @param {string} dir @returns {string} the project's main file */
@@ -41,7 +44,7 @@ function explain(message) {
 export async function bundle(dir, script, options) {
   try {
     const result = await build({
-      stdin: { contents: script, resolveDir: dir, sourcefile: "berth:main" },
+      stdin: { contents: script, resolveDir: dir, sourcefile: mainName },
       absWorkingDir: dir,
       bundle: true,
       format: "esm",

@@ -10,7 +10,7 @@ import (
 // The states of a promise.
 const (
 	pending = iota
-	_
+	fulfilled
 	rejected
 )
 

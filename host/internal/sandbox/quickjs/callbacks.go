@@ -74,11 +74,11 @@ func (vm *VM) onInterrupt(stack []uint64) {
 }
 
 func (vm *VM) onPromise(stack []uint64) {
-	const made, fulfilled = 0, 3
+	const made, resolved = 0, 3
 	switch event, promise := uint32(stack[1]), stack[2]; {
 	case event == made && vm.inCall:
 		vm.hold(vm.unsettled, promise)
-	case event == fulfilled:
+	case event == resolved:
 		vm.release(vm.unsettled, promise)
 	}
 }

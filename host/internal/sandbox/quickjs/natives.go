@@ -22,14 +22,17 @@ var natives = [...]struct {
 	call func(vm *VM, args arguments) value
 }{
 	{"runJobs", (*VM).runJobs},
+	{"settle", (*VM).settle},
 	{"retire", (*VM).retire},
 	{"now", (*VM).now},
 	{"sleep", (*VM).sleep},
 	{"random", (*VM).random},
 	{"address", (*VM).address},
 	{"encode", (*VM).encode},
-	{"encodeInto", (*VM).encodeInto},
 	{"decode", (*VM).decode},
+	{"fieldAt", (*VM).fieldAt},
+	{"fieldText", (*VM).fieldText},
+	{"putText", (*VM).putText},
 	{"digest", (*VM).digest},
 	{"url", (*VM).url},
 	{"mapStack", (*VM).mapStack},
@@ -45,6 +48,17 @@ func (vm *VM) runJobs(arguments) value {
 			return exception
 		}
 	}
+}
+
+// settle(promise) is runJobs, and returns the promise's value if it has one by then, or else the promise.
+func (vm *VM) settle(args arguments) value {
+	switch {
+	case vm.runJobs(nil) == exception:
+		return exception
+	case vm.stateOf(args[0]) == fulfilled:
+		return vm.inContext("JS_PromiseResult", args[0])
+	}
+	return vm.inContext("JS_DupValue", args[0])
 }
 
 // retire() makes this call the instance's last.
@@ -88,29 +102,21 @@ func (vm *VM) encode(args arguments) value {
 	return result
 }
 
-// encodeInto(text, bytes, offset) returns the length of the UTF-8, which it has written if that fits.
-func (vm *VM) encodeInto(args arguments) value {
-	pointer, length := vm.locate(args[1])
-	result := exception
-	vm.withText(args[0], func(text []byte) {
-		if room := vm.view(pointer, length)[word(args[2]):]; len(text) <= len(room) {
-			copy(room, text)
-		}
-		result = newNumber(float64(len(text)))
-	})
-	return result
-}
-
 // decode(bytes, start, end, strict) returns text. For bad UTF-8 that has U+FFFD in it, or if strict is undefined.
 func (vm *VM) decode(args arguments) value {
 	pointer, length := vm.locate(args[0])
 	start := word(args[1])
 	text := vm.view(pointer, length)[start:word(args[2])]
-	switch {
-	case utf8.Valid(text):
-		return vm.inContext("JS_NewStringLen", uint64(pointer+start), uint64(len(text)))
-	case args[3] == yes:
+	if args[3] == yes && !utf8.Valid(text) {
 		return undefined
+	}
+	return vm.textAt(pointer+start, text)
+}
+
+// textAt makes a string of bytes that are in the engine's memory.
+func (vm *VM) textAt(pointer uint32, text []byte) value {
+	if utf8.Valid(text) {
+		return vm.inContext("JS_NewStringLen", uint64(pointer), uint64(len(text)))
 	}
 	mended, err := unicode.UTF8.NewDecoder().Bytes(text)
 	must(err)

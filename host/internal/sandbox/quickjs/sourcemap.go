@@ -26,14 +26,18 @@ func ReadSourceMap(wasm []byte) (m *SourceMap) {
 	return m
 }
 
+// sdkFolder is where a map says that the SDK's files are.
+const sdkFolder = "berth:sdk/"
+
 var scriptPlace = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(scriptName + `:(\d+):(\d+)`) })
 
-// Apply rewrites the stack traces in a text. It leaves out the engine's own frames, which have no place.
+// Apply rewrites the stack traces in a text. It leaves out the frames of the engine and of the SDK.
 func (m *SourceMap) Apply(text string) string {
 	var mapped strings.Builder
 	for line := range strings.Lines(text) {
-		if !strings.HasSuffix(strings.TrimSpace(line), " (native)") {
-			mapped.WriteString(scriptPlace().ReplaceAllStringFunc(line, m.place))
+		line = scriptPlace().ReplaceAllStringFunc(line, m.place)
+		if !strings.HasSuffix(strings.TrimSpace(line), " (native)") && !strings.Contains(line, "("+sdkFolder) {
+			mapped.WriteString(line)
 		}
 	}
 	return mapped.String()

@@ -1,7 +1,7 @@
 // Frames: fields of a two-byte tag, a four-byte length and a value.
-import { type Bytes, type Data, utf8 } from "./engine";
+import { type Bytes, type Data, engine, utf8 } from "./engine";
 
-export const headerSize = 6;
+const headerSize = 6;
 const usualSize = 4096;
 
 /** Writer builds a frame in a buffer that it keeps. */
@@ -37,14 +37,20 @@ export class Writer {
     this.length = end;
   }
 
-  text(tag: number, text: string): void {
-    const start = this.open(tag, text.length);
-    const end = start + utf8.encodeInto(text, this.bytes, start);
-    if (end > this.bytes.length) {
-      this.resize(end + usualSize);
-      utf8.encodeInto(text, this.bytes, start);
+  /** Writes text or, given a value too, a pair. */
+  text(tag: number, text: string, value?: string): void {
+    if (engine) {
+      const end = engine.putText(this.bytes, this.length, tag, text, value);
+      if (end > this.bytes.length) {
+        this.resize(end + Math.max(this.length, usualSize));
+        engine.putText(this.bytes, this.length, tag, text, value);
+      }
+      this.length = end;
+    } else if (value === undefined) {
+      this.data(tag, utf8.encode(text));
+    } else {
+      pairFrame.write(this, tag, { name: text, value });
     }
-    this.close(start, end);
   }
 
   data(tag: number, data: Data): void {
@@ -102,7 +108,7 @@ export const textType: Type<string, string> = {
   read: (bytes, _, start, end) => utf8.decode(bytes, start, end),
 };
 
-export const readInt = (view: DataView, at: number): number =>
+const readInt = (view: DataView, at: number): number =>
   view.getInt32(at + 4, true) * 2 ** 32 + view.getUint32(at, true);
 
 export const text = field(textType, "");
@@ -131,15 +137,17 @@ export type Pair = [name: string, value: string];
 const pairFrame = frame({ name: text(1), value: text(2) });
 
 export const pairType: Type<Pair, Pair> = {
-  write(to, tag, pair) {
-    const start = to.open(tag, 0);
-    to.text(1, `${pair[0]}`);
-    to.text(2, `${pair[1]}`);
-    to.close(start, to.length);
-  },
-  read(bytes, view, start, end) {
-    const { name, value } = pairFrame.read(bytes, view, start, end);
-    return [name, value];
+  write: (to, tag, pair) => to.text(tag, `${pair[0]}`, `${pair[1]}`),
+  // Headers come by the dozen, so this spares each the object that pairFrame would make.
+  read(bytes, view, at, end) {
+    const pair: Pair = ["", ""];
+    while (at < end) {
+      const tag = view.getUint16(at, true);
+      const start = at + headerSize;
+      at = start + view.getUint32(at + 2, true);
+      if (tag <= 2) pair[tag - 1] = utf8.decode(bytes, start, at);
+    }
+    return pair;
   },
 };
 
@@ -149,6 +157,7 @@ export const texts = (tag: number) => list(tag, textType);
 /** Describes a frame by its fields. Only the host writes what is read, so that is trusted to be whole. */
 export function frame<F extends Fields>(fields: F): Frame<Written<F>, Read<F>> {
   const names = Object.keys(fields);
+  const nameOf = Object.fromEntries(names.map((name) => [(fields[name] as F[string]).tag, name]));
   const encode = (to: Writer, value: Written<F>): Writer => {
     for (const name of names) {
       const { tag, write } = fields[name] as F[string];
@@ -158,10 +167,8 @@ export function frame<F extends Fields>(fields: F): Frame<Written<F>, Read<F>> {
   };
   const read = (bytes: Bytes, view: DataView, at: number, end: number): Read<F> => {
     const found: Record<string, unknown> = {};
-    const nameOf: Record<number, string> = {};
     for (const name of names) {
-      const { tag, absent } = fields[name] as F[string];
-      nameOf[tag] = name;
+      const { absent } = fields[name] as F[string];
       found[name] = Array.isArray(absent) ? [] : absent;
     }
     while (at < end) {

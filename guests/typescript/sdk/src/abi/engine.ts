@@ -6,15 +6,18 @@ export interface Engine {
   };
   exports: { berth_handle?(call: number, length: number): bigint };
   runJobs(): void;
+  settle<T>(promise: Promise<T>): T | Promise<T>;
   retire(): void;
   now(): number;
   sleep(milliseconds: number): void;
   random(into: Uint8Array): void;
   address(bytes: Uint8Array): number;
   encode(text: string): Bytes;
-  encodeInto(text: string, bytes: Uint8Array, offset: number): number;
   decode(bytes: Uint8Array, start: number, end: number): string;
   decode(bytes: Uint8Array, start: number, end: number, strict: boolean): string | undefined;
+  fieldAt(frame: Uint8Array, tag: number): number;
+  fieldText(frame: Uint8Array, tag: number, name?: string): string | undefined;
+  putText(bytes: Uint8Array, offset: number, tag: number, text: string, value?: string): number;
   digest(hash: string, bytes: Uint8Array, key?: Uint8Array): Bytes;
   url(text: string, base?: string, part?: string, value?: string): string | undefined;
   mapStack(text: string): string;
@@ -28,17 +31,12 @@ export type Data = string | Uint8Array;
 /** It is undefined under Node.js, where only the fake host's part of the SDK runs. */
 export const engine = (globalThis as { __berth?: Engine }).__berth as Engine;
 
-interface UTF8 extends Pick<Engine, "encode" | "encodeInto"> {
+interface UTF8 extends Pick<Engine, "encode"> {
   decode(bytes: Uint8Array, start: number, end: number): string;
 }
 
 export const utf8: UTF8 = engine ?? {
   encode: (text: string) => new TextEncoder().encode(text),
-  encodeInto(text: string, bytes: Uint8Array, offset: number) {
-    const encoded = utf8.encode(text);
-    if (encoded.length <= bytes.length - offset) bytes.set(encoded, offset);
-    return encoded.length;
-  },
   decode: (bytes: Uint8Array, start: number, end: number) =>
     new TextDecoder("utf-8", { ignoreBOM: true }).decode(bytes.subarray(start, end)),
 };

@@ -27,15 +27,18 @@ const subscription = frame({
   metadata: pairs(5),
 });
 const actorType = frame({ name: text(1), methods: texts(2), idleTimeout: int(3), reminderPartitions: int(4) });
+const configurationKeys = frame({ store: text(1), keys: texts(2) });
 const manifest = frame({
   routes: texts(1),
   subscriptions: list(2, subscription),
   jobs: texts(30),
   actors: list(31, actorType),
+  bindings: texts(40),
+  watches: list(41, configurationKeys),
   hooks: texts(50),
 });
 
-const requestFields = {
+export const requestFields = {
   method: text(1),
   path: text(2),
   query: text(3),
@@ -47,8 +50,9 @@ const requestFields = {
   tenant: text(20),
 };
 export const request = frame(requestFields);
-export const response = frame({ status: int(1), headers: pairs(2), body: bytes(3), rollback: bool(4) });
-const later = frame({ ...requestFields, ownRetries: bool(100), retryInterval: int(101), maxRetries: int(102) });
+export const responseFields = { status: int(1), headers: pairs(2), body: bytes(3), rollback: bool(4) };
+export const response = frame(responseFields);
+const retries = { ownRetries: bool(100), retryInterval: int(101), maxRetries: int(102) };
 
 const event = frame({
   subscription: int(1),
@@ -153,6 +157,19 @@ const subtle = frame({
 });
 const cryptoResult = frame({ data: bytes(1), tag: bytes(2), valid: bool(3), key: text(4) });
 
+const bindingEvent = frame({
+  handler: int(1),
+  name: text(2),
+  data: bytes(3),
+  metadata: pairs(4),
+  contentType: text(5),
+  id: text(6),
+});
+const bindingFields = { name: text(1), operation: text(2), data: bytes(3), metadata: pairs(4) };
+const bindingReply = frame({ data: bytes(1), metadata: pairs(2), contentType: text(3) });
+const setting = frame({ key: text(1), value: text(2), version: text(3), metadata: pairs(4) });
+const settings = frame({ items: list(1, setting), handler: int(2) });
+
 export const access = frame({
   principalId: text(1),
   roles: texts(2),
@@ -193,6 +210,8 @@ export const calls = {
   event: exchange(3, event, empty),
   job: exchange(30, job, empty),
   actor: exchange(31, turn, turnReply),
+  binding: exchange(40, bindingEvent, bindingReply),
+  configuration: exchange(41, settings, empty),
   check: exchange(50, access, decision),
   filter: exchange(51, access, filter),
   retry: exchange(52, situation, verdict),
@@ -214,7 +233,7 @@ export const ops = {
   list: exchange(11, stateQuery, page),
   query: exchange(12, stateQuery, page),
   getMany: exchange(13, frame({ store: text(1), keys: texts(2) }), page),
-  sendLater: exchange(14, later, empty),
+  sendLater: exchange(14, frame({ ...requestFields, ...retries }), empty),
   var: exchange(15, frame({ name: text(1) }), frame({ found: bool(1), value: text(2) })),
   encrypt: exchange(20, cryptoMessage, cryptoResult),
   decrypt: exchange(21, cryptoMessage, cryptoResult),
@@ -224,6 +243,9 @@ export const ops = {
   deleteJobs: exchange(32, jobQuery, empty),
   invokeActor: exchange(33, turn, turnReply),
   alarm: exchange(34, alarm, empty),
+  binding: exchange(40, frame(bindingFields), bindingReply),
+  bindingLater: exchange(41, frame({ ...bindingFields, ...retries }), empty),
+  configuration: exchange(42, configurationKeys, settings),
   check: exchange(50, access, decision),
   filter: exchange(51, access, filter),
 };

@@ -50,6 +50,8 @@ export const manifest: Output<typeof calls.describe.reply> = {
   subscriptions: [],
   jobs: [],
   actors: [],
+  bindings: [],
+  watches: [],
   hooks: [],
 };
 

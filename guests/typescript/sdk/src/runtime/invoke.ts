@@ -1,112 +1,101 @@
-// Requests are most of a guest's work, so their frames are read and written by hand, and headers only on demand.
-import { headerSize, type Pair, pairType, readInt, type Writer } from "../abi/codec";
+// Requests are most of a guest's work, so each part of one is taken from its frame only when it is asked for.
+import { frame as frameOf, pairs, type Writer } from "../abi/codec";
 import { type Bytes, engine } from "../abi/engine";
-import { response as responseFrame } from "../abi/frames";
-import { checkResponse, RunningCall, refusalOf, urlOf } from "../server";
-import { Body } from "../web/body";
+import { requestFields, responseFields, response as responseFrame } from "../abi/frames";
+import { checkResponse, refusalOf } from "../server";
+import { Body, Unread } from "../web/body";
 import { Headers } from "../web/headers";
-import { Request, received } from "../web/request";
+import { type Head, Request, received } from "../web/request";
 import type { Response } from "../web/response";
 import { Fatal, wait } from "./loop";
 
-const { decode } = engine;
-const [hostHeader, schemeHeader] = ["x-forwarded-host", "x-forwarded-proto"];
+const { fieldAt, fieldText } = engine;
+const { method, path, query, headers, body, peer, route, params, tenant } = requestFields;
+const [onlyHeaders, onlyParams] = [frameOf({ pairs: pairs(headers.tag) }), frameOf({ pairs: pairs(params.tag) })];
 
 export function serveInvoke(frame: Bytes, reply: Writer): void {
-  const view = new DataView(frame.buffer);
-  const headerStarts: number[] = [];
-  const params: Pair[] = [];
-  let method = "";
-  let path = "";
-  let query = "";
-  let caller = "";
-  let tenant = "";
-  let route = 0;
-  let body: Bytes | undefined;
-  for (let at = 0, size = frame.length; at < size; ) {
-    const tag = view.getUint16(at, true);
-    const start = at + headerSize;
-    at = start + view.getUint32(at + 2, true);
-    if (tag === 4) headerStarts.push(start);
-    else if (tag === 1) method = decode(frame, start, at);
-    else if (tag === 2) path = decode(frame, start, at);
-    else if (tag === 3) query = decode(frame, start, at);
-    else if (tag === 5) body = at > start ? new Uint8Array(frame.buffer, start, at - start) : undefined;
-    else if (tag === 6) caller = decode(frame, start, at);
-    else if (tag === 7) route = readInt(view, start);
-    else if (tag === 8) params.push(pairType.read(frame, view, start, at));
-    else if (tag === 20) tenant = decode(frame, start, at);
-  }
-
-  const request = new Request(received, new Incoming(frame, view, headerStarts, method, path, query, body));
-  const call = new RunningCall(request as unknown as globalThis.Request, caller, tenant, params);
+  const call = new Incoming(frame);
+  const at = fieldAt(frame, route.tag);
+  // There are at most a thousand routes.
+  const index = at < 0 ? 0 : (frame[at] as number) + 256 * (frame[at + 1] as number);
   try {
-    const response = checkResponse(wait(call.run(route))) as unknown as Response;
-    const content = wait(Body.take(response));
-    for (let work = call.awaited?.shift(); work; work = call.awaited?.shift()) wait(work);
+    const request = new Request(received, call) as unknown as globalThis.Request;
+    const response = checkResponse(wait(call.run(index, request))) as unknown as Response;
+    const taken = Body.take(response);
+    const content = typeof taken === "string" ? taken : wait(taken);
+    while (call.awaited?.length) wait(call.awaited.shift());
 
-    if (response.status !== 200) reply.int(1, response.status || 500);
-    Body.eachHeader(response, (pair) => pairType.write(reply, 2, pair));
-    if (content !== undefined) reply.data(3, content);
-    if (call.rolledBack) reply.int(4, 1);
+    if (response.status !== 200) reply.int(responseFields.status.tag, response.status || 500);
+    Body.writeHeaders(response, reply, responseFields.headers.tag);
+    if (content !== undefined) reply.data(responseFields.body.tag, content);
+    if (call.rolledBack) reply.int(responseFields.rollback.tag, 1);
   } catch (thrown) {
     if (thrown instanceof Fatal) throw thrown;
     responseFrame.encode(reply.reset(), refusalOf(thrown));
   }
 }
 
-/** Incoming is a request that is still mostly in its frame. */
-export class Incoming {
-  declare private readonly frame: Bytes;
-  declare private readonly view: DataView;
-  declare private readonly headerStarts: number[];
-  declare private readonly path: string;
-  declare private readonly query: string;
-  declare readonly method: string;
-  declare readonly body: Bytes | undefined;
+let knownHost = "localhost";
 
-  constructor(
-    frame: Bytes,
-    view: DataView,
-    headerStarts: number[],
-    method: string,
-    path: string,
-    query: string,
-    body: Bytes | undefined,
-  ) {
-    this.frame = frame;
-    this.view = view;
-    this.headerStarts = headerStarts;
-    this.method = method;
-    this.path = path;
-    this.query = query;
-    this.body = body;
+/** A host that is not plainly one could pass for a part of the path, by which frameworks route. */
+function checkHost(host = "localhost"): string {
+  if (host !== knownHost && /^(?:[\w.-]+|\[[\da-f:.]+\])(?::\d{1,5})?$/i.test(host)) knownHost = host;
+  return host === knownHost ? host : "localhost";
+}
+
+class Incoming extends Unread implements Head {
+  readonly #frame: Bytes;
+  declare private knownURL?: string;
+  declare private knownParams?: Record<string, string>;
+
+  constructor(frame: Bytes) {
+    super();
+    this.#frame = frame;
   }
 
-  /** The host writes a header's name and then, unless it is empty, its value. */
-  private header(start: number): Pair {
-    const end = start + this.view.getUint32(start - 4, true);
-    const nameEnd = start + headerSize + this.view.getUint32(start + 2, true);
-    const name = decode(this.frame, start + headerSize, nameEnd).toLowerCase();
-    return [name, nameEnd < end ? decode(this.frame, nameEnd + headerSize, end) : ""];
+  get method(): string {
+    return fieldText(this.#frame, method.tag) ?? "";
+  }
+
+  get url(): string {
+    if (this.knownURL) return this.knownURL;
+    const scheme = this.header("x-forwarded-proto") === "https" ? "https://" : "http://";
+    const base = scheme + checkHost(this.header("x-forwarded-host")) + fieldText(this.#frame, path.tag);
+    const search = fieldText(this.#frame, query.tag);
+    this.knownURL = search ? `${base}?${search}` : base;
+    return this.knownURL;
+  }
+
+  get caller(): string {
+    return fieldText(this.#frame, peer.tag) ?? "";
+  }
+
+  get tenant(): string {
+    return fieldText(this.#frame, tenant.tag) ?? "";
+  }
+
+  get params(): Record<string, string> {
+    this.knownParams ??= Object.fromEntries(onlyParams.decode(this.#frame).pairs);
+    return this.knownParams;
+  }
+
+  protected header(name: string): string | undefined {
+    return fieldText(this.#frame, headers.tag, name);
   }
 
   headers(): Headers {
-    return Headers.trusted(this.headerStarts.map((start) => this.header(start)));
+    const list = onlyHeaders.decode(this.#frame).pairs;
+    for (const pair of list) pair[0] = pair[0].toLowerCase();
+    return Headers.trusted(list);
   }
 
-  url(): string {
-    const { frame, headerStarts } = this;
-    let host: string | null = null;
-    let scheme: string | null = null;
-    for (let i = 0; i < headerStarts.length; i++) {
-      const start = headerStarts[i] as number;
-      const nameLength = frame[start + 2];
-      if (nameLength !== hostHeader.length && nameLength !== schemeHeader.length) continue;
-      const pair = this.header(start);
-      if (pair[0] === hostHeader) host = pair[1];
-      else if (pair[0] === schemeHeader) scheme = pair[1];
-    }
-    return urlOf(scheme, host, this.path, this.query);
+  text(): string | undefined {
+    return fieldText(this.#frame, body.tag);
+  }
+
+  bytes(): Bytes | undefined {
+    const start = fieldAt(this.#frame, body.tag);
+    const length = start < 0 ? 0 : new DataView(this.#frame.buffer).getUint32(start - 4, true);
+    return length ? this.#frame.subarray(start, start + length) : undefined;
   }
 }

@@ -34,11 +34,25 @@ export function endCall(): void {
 
 /** Turns the loop until a value has settled, as await would. */
 export function wait<T>(value: Awaitable<T>): T {
-  if (typeof (value as PromiseLike<T> | undefined)?.then !== "function") return value as T;
+  if (!(value instanceof Promise)) {
+    return typeof (value as PromiseLike<T> | undefined)?.then === "function"
+      ? wait(Promise.resolve(value))
+      : (value as T);
+  }
+  let result: T | Promise<T>;
+  try {
+    result = engine.settle(value);
+  } catch (cause) {
+    throw new Fatal("", { cause });
+  }
+  return result === value ? waitForTimers(value) : (result as T);
+}
+
+function waitForTimers<T>(promise: Promise<T>): T {
   let settled = false;
   let failed = false;
   let result: unknown;
-  (value as PromiseLike<T>).then(
+  promise.then(
     (fulfilled) => {
       settled = true;
       result = fulfilled;

@@ -24,6 +24,9 @@ link.send = (op, { bytes, length }) => {
 };
 
 const reply = new Writer();
+/** The buffer whose address is in the high half of a result. */
+let located: Bytes | undefined;
+let highHalf = 0n;
 
 /** Writes the reply to a call, and reports whether that is an Error. */
 function answer(call: number, request: Bytes): boolean {
@@ -51,7 +54,11 @@ engine.exports.berth_handle = (call, length) => {
   beginCall();
   const failed = answer(call, request);
   endCall();
-  return (BigInt(engine.address(reply.bytes)) << 32n) | BigInt((failed ? -reply.length : reply.length) >>> 0);
+  if (located !== reply.bytes) {
+    located = reply.bytes;
+    highHalf = BigInt(engine.address(located)) << 32n;
+  }
+  return highHalf + BigInt(failed ? 2 ** 32 - reply.length : reply.length);
 };
 
 /** Takes the app's module, once its top level has run. */

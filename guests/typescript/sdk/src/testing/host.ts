@@ -2,10 +2,12 @@ import type { Data } from "../abi/engine";
 import { calls, effects } from "../abi/frames";
 import { type Access, accessFrame, type Filter } from "../gatekeeper";
 import { type ScheduledJob, scheduledJobOf } from "../jobs";
-import { optionalJSON, parseOptional } from "../payload";
+import { optionalJSON, type Payload, parseOptional } from "../payload";
 import type { Conditions, Decision, Situation, Verdict } from "../policy";
 import { mount } from "../server";
 import { type ActorPeer, actorPeers, FakeActor } from "./actors";
+import { type BindingMessage, type BindingOutput, deliverBinding, outputs } from "./bindings";
+import { configure } from "./configuration";
 import { type DeliverOptions, deliver, type Published, published } from "./events";
 import { gatekeeper, locks, secrets, vars } from "./grants";
 import { type FetchOptions, type Peer, peers, type Sent, sent, serveRequest } from "./http";
@@ -59,6 +61,16 @@ export class FakeHost {
     return runJob(name, payload);
   }
 
+  /** Hands an event to an input binding's handler, and returns what that does. */
+  deliverBinding(name: string, event: BindingMessage & { id?: string } = {}): Promise<Payload> {
+    return deliverBinding(name, event);
+  }
+
+  /** Sets an item of a configuration store, or deletes it if the value is empty. It calls the handlers that watch the item. */
+  configure(store: string, key: string, value: string): Promise<void> {
+    return configure(store, key, value);
+  }
+
   actor(type: string, id: string, { tenant = "" }: Whose = {}): FakeActor {
     return new FakeActor(type, id, tenant);
   }
@@ -96,6 +108,11 @@ export class FakeHost {
   /** Has peer answer the calls to actors of a type, even one of the app's own, which otherwise answers itself. */
   setActorPeer(type: string, peer: ActorPeer): void {
     actorPeers.set(type, peer);
+  }
+
+  /** Has output answer a binding's operations, and grants it to the app. A request for after the commit reaches it once. */
+  setOutput(name: string, output: BindingOutput): void {
+    outputs.set(name, output);
   }
 
   setVar(name: string, value: string): void {

@@ -25,9 +25,15 @@ export async function serveRequest(
   const match = matchRoute(request.method, new URL(request.url).pathname);
   if (match instanceof Response) return match;
 
-  const call = new RunningCall(request, caller, tenant, match.params);
+  const { route, params } = match;
+  const call = new (class extends RunningCall {
+    caller = caller;
+    tenant = tenant;
+    params = Object.fromEntries(params);
+    header = (name: string): string | undefined => request.headers.get(name) ?? undefined;
+  })();
   const handler = async (): Promise<Response> => {
-    const response = checkResponse(await call.run(match.route));
+    const response = checkResponse(await call.run(route, request));
     const body = response.body && (await response.arrayBuffer());
     for (const work of call.awaited ?? []) await work;
     return new Response(body, response);

@@ -1,5 +1,4 @@
-import type { Incoming } from "../runtime/invoke";
-import { Body, contentOf } from "./body";
+import { Body, contentOf, type Unread } from "./body";
 import { AbortSignal } from "./events";
 import { Headers } from "./headers";
 import { streamOf } from "./streams";
@@ -22,42 +21,46 @@ function checkMethod(method: unknown): string {
   return /^(?:delete|get|head|options|post|put)$/i.test(text) ? text.toUpperCase() : text;
 }
 
-export class Request extends Body {
-  declare readonly method: string;
-  declare private target: string | Incoming;
-  declare private ownSignal: AbortSignal | undefined;
+/** Head is what a request has beside its headers and its body. */
+export interface Head {
+  readonly method: string;
+  readonly url: string;
+  signal?: AbortSignal | undefined;
+}
 
-  constructor(input: unknown, given?: Init | Incoming | null) {
-    if (input === received) {
-      const incoming = given as Incoming;
-      super(incoming.body, incoming);
-      this.method = incoming.method;
-      this.target = incoming;
-      return;
-    }
-    const init = (given ?? {}) as Init;
-    const other = input instanceof Request ? input : undefined;
-    const url = other ? other.url : new URL(input).href;
-    const method = checkMethod(init.method ?? other?.method ?? "GET");
-    if (init.redirect !== undefined && init.redirect !== "follow") throw new TypeError('redirect can only be "follow"');
-    const [content, type] = other && (init.body ?? null) === null ? [Body.move(other)] : contentOf(init.body);
-    if (content !== undefined && (method === "GET" || method === "HEAD") && (init.method || !other)) {
-      throw new TypeError(`a ${method} request cannot have a body`);
-    }
-    super(content, new Headers(init.headers ?? other?.headers), type);
-    this.method = method;
-    this.target = url;
-    this.ownSignal = init.signal ?? other?.ownSignal;
+function partsOf(input: unknown, init: Init) {
+  const other = input instanceof Request ? input : undefined;
+  const url = other ? other.url : new URL(input).href;
+  const method = checkMethod(init.method ?? other?.method ?? "GET");
+  if (init.redirect !== undefined && init.redirect !== "follow") throw new TypeError('redirect can only be "follow"');
+  const [content, type] = other && (init.body ?? null) === null ? [Body.move(other)] : contentOf(init.body);
+  if (content !== undefined && (method === "GET" || method === "HEAD") && (init.method || !other)) {
+    throw new TypeError(`a ${method} request cannot have a body`);
+  }
+  const head: Head = { method, url, signal: init.signal ?? other?.signal };
+  return { head, content, type, headers: new Headers(init.headers ?? other?.headers) };
+}
+
+export class Request extends Body {
+  readonly #head: Head;
+
+  constructor(input: unknown, given?: Init | (Unread & Head) | null) {
+    const made = input === received ? undefined : partsOf(input, (given ?? {}) as Init);
+    super(made ? made.content : (given as Unread), made ? made.headers : (given as Unread), made?.type);
+    this.#head = made ? made.head : (given as Head);
+  }
+
+  get method(): string {
+    return this.#head.method;
   }
 
   get url(): string {
-    if (typeof this.target !== "string") this.target = this.target.url();
-    return this.target;
+    return this.#head.url;
   }
 
   get signal(): AbortSignal {
-    this.ownSignal ??= new AbortSignal();
-    return this.ownSignal;
+    this.#head.signal ??= new AbortSignal();
+    return this.#head.signal;
   }
 
   get redirect(): string {

@@ -18,6 +18,10 @@ export class Response extends Body {
   declare readonly status: number;
   declare readonly statusText: string;
 
+  static {
+    Object.assign(Response.prototype, { status: 200, statusText: "" });
+  }
+
   constructor(body?: unknown, init?: Init | null) {
     const type = typeOfText;
     typeOfText = types.text;
@@ -29,11 +33,12 @@ export class Response extends Body {
       const content = contentOf(body);
       super(content[0], headers, content[1]);
     }
-    const status = init?.status;
-    this.status = status === undefined ? 200 : Math.trunc(status);
-    this.statusText = init?.statusText ?? "";
-    if (this.status === 200) return;
-    if (!(this.status > 200 && this.status < 600)) throw new RangeError(`status ${status} is not from 200 to 599`);
+    if (!init) return;
+    const { status, statusText } = init;
+    if (statusText) this.statusText = statusText;
+    if (status === undefined || status === 200) return;
+    this.status = Math.trunc(status);
+    if (!(this.status >= 200 && this.status < 600)) throw new RangeError(`status ${status} is not from 200 to 599`);
     if (body !== undefined && body !== null && bodilessStatuses.includes(this.status)) {
       throw new TypeError(`a response with status ${status} cannot have a body`);
     }
