@@ -14,7 +14,7 @@ import (
 	"time"
 )
 
-const interval = 250 * time.Millisecond
+const usualInterval = 250 * time.Millisecond
 
 // Watch calls onChange, one call at a time, when a file that list names has
 // come, gone or changed and all have then stayed the same for a moment.
@@ -22,6 +22,11 @@ const interval = 250 * time.Millisecond
 // It notes the files before it returns, so load them after calling it and no
 // edit is missed. Watching ends with ctx or with stop, which waits for onChange.
 func Watch(ctx context.Context, list func() []string, onChange func()) (stop func()) {
+	return WatchEvery(ctx, usualInterval, list, onChange)
+}
+
+// WatchEvery is Watch for someone who waits. A change is reported after one to two intervals.
+func WatchEvery(ctx context.Context, interval time.Duration, list func() []string, onChange func()) (stop func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	done := make(chan struct{})
 	latest := take(list(), nil)

@@ -41,7 +41,7 @@ func TestWatchReportsEachChangeOfContentOnce(t *testing.T) {
 			{"the same content saved again", func() { write("a", "2") }, 0},
 			{"an editor that moves the file away first", func() {
 				must(os.Rename("a", "a~"))
-				time.Sleep(interval)
+				time.Sleep(usualInterval)
 				write("a", "3")
 			}, 1},
 			{"a Kubernetes volume update", func() {

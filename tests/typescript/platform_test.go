@@ -93,7 +93,9 @@ func TestThePlatform(t *testing.T) {
 	t.Run("runs Hono and zod", func(t *testing.T) {
 		h.CLI("deploy", moduleIn(build(t, "hono")))
 		const base, order = "/v1.0/invoke/hono/method", `{"item":"tea","quantity":2,"email":"a@example.com","site":"https://example.com"}`
-		post := func(path, body string) harness.Reply { return h.Post(base+path, body, "Content-Type", "application/json") }
+		post := func(path, body string) harness.Reply {
+			return h.Do("POST", base+path, body, "Content-Type", "application/json")
+		}
 
 		created := post("/orders/1", order).Want(201, `{"id":"1","caller":"berth"}`)
 		harness.WantEqual(t, created.Header.Get("Access-Control-Allow-Origin")+created.Header.Get("X-Content-Type-Options"), "*nosniff")
@@ -108,7 +110,7 @@ func TestThePlatform(t *testing.T) {
 
 		const form = "--b\r\nContent-Disposition: form-data; name=\"note\"\r\n\r\nhé\r\n" +
 			"--b\r\nContent-Disposition: form-data; name=\"file\"; filename=\"a.txt\"\r\n\r\ntext\r\n--b--\r\n"
-		h.Post(base+"/upload", form, "Content-Type", "multipart/form-data; boundary=b").WantBody("hé a.txt text")
+		h.Do("POST", base+"/upload", form, "Content-Type", "multipart/form-data; boundary=b").WantBody("hé a.txt text")
 		signedIn := h.Get(base + "/signin").Want(200)
 		cookie, _, _ := strings.Cut(signedIn.Header.Get("Set-Cookie"), ";")
 		h.Get(base+"/me", "Authorization", "Bearer "+signedIn.Body, "Cookie", cookie).WantBody(`[{"sub":"ann"},"ann"]`)

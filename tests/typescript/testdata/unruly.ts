@@ -25,19 +25,19 @@ const failures: Record<string, () => unknown> = {
   async loop() {
     await null;
     try {
-      for (let i = 0; ; i++) calls = i % 2; // loop
+      for (let i = 0; ; i++) calls = i % 2;
     } catch {}
   },
   spin() {
     while (true) {}
   },
   clock() {
-    while (Date.now() > 0) {} // clock
+    while (Date.now() > 0) {}
   },
   async microtasks() {
     for (;;) await null;
   },
-  regexp: () => /^(a+)+$/.test(`${"a".repeat(64)}b`), // regexp
+  regexp: () => /^(a+)+$/.test(`${"a".repeat(64)}b`),
   memory() {
     const hoard: Uint8Array[] = [];
     try {
