@@ -27,6 +27,9 @@ import (
 
 func init() { commands = append(commands, devCommand) }
 
+// devInterval is how often the sources are looked at.
+const devInterval = 75 * time.Millisecond
+
 // devLoop keeps a host running a project's latest source that builds.
 type devLoop struct {
 	*remote
@@ -150,7 +153,7 @@ func (d *devLoop) say(format string, args ...any) {
 
 func (d *devLoop) run(ctx context.Context) error {
 	saved := make(chan struct{}, 1)
-	defer filewatch.Watch(ctx, d.watched, func() {
+	defer filewatch.WatchEvery(ctx, devInterval, d.watched, func() {
 		select {
 		case saved <- struct{}{}:
 		default: // a round is already due
