@@ -30,4 +30,5 @@ export type { Payload } from "./payload";
 export type { EventHandler, PublishOptions, SubscribeOptions, Topic, TopicEvent } from "./pubsub";
 export { topic } from "./pubsub";
 export { type App, type Call, type Handler, route } from "./server";
+export { type Database, type Row, sql, where } from "./sql";
 export { type Entry, type ListOptions, type Page, type Query, type SetOptions, type Store, store } from "./state";

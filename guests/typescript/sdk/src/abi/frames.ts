@@ -204,6 +204,12 @@ const situation = frame({
 });
 const verdict = frame({ decided: bool(1), yes: bool(2), wait: int(3) });
 
+const statement = frame({
+  store: text(1),
+  statement: text(2),
+  args: list(3, frame({ value: bytes(1), filter: bool(2) })),
+});
+
 export const calls = {
   describe: exchange(1, empty, manifest),
   invoke: exchange(2, request, response),
@@ -248,4 +254,5 @@ export const ops = {
   configuration: exchange(42, configurationKeys, settings),
   check: exchange(50, access, decision),
   filter: exchange(51, access, filter),
+  sql: exchange(60, statement, frame({ rows: bytes(1), count: int(2) })),
 };

@@ -14,6 +14,7 @@ import { type FetchOptions, type Peer, peers, type Sent, sent, serveRequest } fr
 import { jobs, runJob } from "./jobs";
 import { addKey } from "./keys";
 import { type Context, call, connect } from "./run";
+import { databases, type FakeDatabase } from "./sql";
 import { commit, committed } from "./state";
 
 interface Whose {
@@ -113,6 +114,11 @@ export class FakeHost {
   /** Has output answer a binding's operations, and grants it to the app. A request for after the commit reaches it once. */
   setOutput(name: string, output: BindingOutput): void {
     outputs.set(name, output);
+  }
+
+  /** Has database answer the statements for a store, and grants them to the app. */
+  setDatabase(store: string, database: FakeDatabase): void {
+    databases.set(store, database);
   }
 
   setVar(name: string, value: string): void {
