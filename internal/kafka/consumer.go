@@ -28,8 +28,9 @@ type consumer struct {
 	closing    sync.Once
 
 	mu sync.Mutex
-	// starts says where a partition begins if the group has no place in it.
-	starts cursor
+	// starts says where a partition begins if the group has no place in it. While unsaved is set, only this consumer knows.
+	starts  cursor
+	unsaved bool
 	// partitions has all that have ever been assigned, and owned the numbers of those that are now.
 	partitions map[int32]*partition
 	owned      []int32

@@ -201,10 +201,7 @@ func TestANewGroupStartsAfterWhatCameBeforeItSubscribed(t *testing.T) {
 	publishTo(t, b, 0, "before")
 	first := subscribe(t, b)
 	publishTo(t, b, 0, "after")
-	if got := next(t, first.Receive); string(got.Data) != "after" {
-		t.Fatalf("got %s", got.Data)
-	}
-	must(t, first.Close())
+	must(t, first.Close()) // most likely before it has joined
 	if got := next(t, subscribe(t, b).Receive); string(got.Data) != "after" {
 		t.Errorf("the next member got %s", got.Data)
 	}

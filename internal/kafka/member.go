@@ -30,11 +30,11 @@ func (b *Broker) Subscribe(ctx context.Context, sub components.Subscription) (co
 	if err := errors.Join(checkTopic(sub.Topic), checkSchema(components.MetadataOf(ctx))); err != nil {
 		return nil, err
 	}
-	starts, err := b.place(ctx, sub)
+	starts, unsaved, err := b.place(ctx, sub)
 	if err != nil {
 		return nil, fated(fmt.Errorf("finding the place of group %s: %w", sub.Group, err))
 	}
-	c := &consumer{Subscription: sub, broker: b, starts: starts, partitions: map[int32]*partition{}}
+	c := &consumer{Subscription: sub, broker: b, starts: starts, unsaved: unsaved, partitions: map[int32]*partition{}}
 	c.ctx, c.stop = context.WithCancel(context.Background())
 	c.lapse = time.AfterFunc(b.session, c.suspend)
 	connected, disconnect := context.WithCancel(context.Background())
@@ -71,6 +71,7 @@ func (c *consumer) assigned(_ context.Context, _ *kgo.Client, assigned map[strin
 		}
 		c.owned = append(c.owned, number)
 	}
+	c.unsaved = c.unsaved && len(c.owned) > 0 // with no partition, it is for other members to save
 	c.hold(time.Now())
 }
 
@@ -176,20 +177,17 @@ func (c *consumer) committed(_ *kgo.Client, _ *kmsg.OffsetCommitRequest, reply *
 	if err != nil {
 		return
 	}
-	for _, topic := range reply.Topics {
-		for _, p := range topic.Partitions {
-			if p.ErrorCode == kerr.GroupAuthorizationFailed.Code || p.ErrorCode == kerr.TopicAuthorizationFailed.Code {
-				c.mu.Lock()
-				c.fail(fmt.Errorf("committing offsets: %w", kerr.ErrorForCode(p.ErrorCode)))
-				c.mu.Unlock()
-			}
-		}
+	if err = commitError(reply); errors.Is(err, kerr.GroupAuthorizationFailed) || errors.Is(err, kerr.TopicAuthorizationFailed) {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.fail(fmt.Errorf("committing offsets: %w", err))
 	}
 }
 
 // Close implements [components.Consumer].
 func (c *consumer) Close() (err error) {
 	c.closing.Do(func() {
+		c.awaitSaved()
 		c.stop()
 		c.background.Wait()
 		ctx, cancel := context.WithTimeout(context.Background(), leaveTimeout)

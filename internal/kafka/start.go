@@ -22,24 +22,25 @@ const creationPatience = 2 * time.Second
 
 // place returns where the group starts in each partition that it has no offset for.
 // A partition that is left out did not exist yet, and so is read from its beginning.
-func (b *Broker) place(ctx context.Context, sub components.Subscription) (cursor, error) {
+// unsaved reports that messages would be missed if the consumer left before it had joined the group.
+func (b *Broker) place(ctx context.Context, sub components.Subscription) (starts cursor, unsaved bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	if exists, err := b.create(ctx, sub.Topic); !exists {
-		return nil, err
+		return nil, false, err
 	}
 	list := b.admin.ListEndOffsets
-	if !sub.Latest && (b.oldest || strings.EqualFold(components.MetadataOf(ctx)["startFrom"], "earliest")) {
+	oldest := !sub.Latest && (b.oldest || strings.EqualFold(components.MetadataOf(ctx)["startFrom"], "earliest"))
+	if oldest {
 		list = b.admin.ListStartOffsets
 	}
 	// In this order, a member that subscribes at the same moment cannot move the group past a later message.
-	starts, err := listOffsets(ctx, list, sub.Topic)
-	if err != nil {
-		return nil, err
+	if starts, err = listOffsets(ctx, list, sub.Topic); err != nil {
+		return nil, false, err
 	}
 	committed, err := b.offsetsOf(ctx, sub.Topic, sub.Group)
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	var missing kadm.Offsets
 	for number, offset := range starts {
@@ -47,10 +48,9 @@ func (b *Broker) place(ctx context.Context, sub components.Subscription) (cursor
 			missing.AddOffset(sub.Topic, number, offset, -1)
 		}
 	}
-	if len(missing) > 0 {
-		_ = b.admin.CommitAllOffsets(ctx, sub.Group, missing) // a group with members refuses, and then begin does it
-	}
-	return starts, nil
+	// A group that has members refuses, and then begin does it.
+	refused := len(missing) > 0 && b.admin.CommitAllOffsets(ctx, sub.Group, missing) != nil
+	return starts, refused && !oldest, nil
 }
 
 // create asks for a topic, which makes it on a cluster that allows that.
@@ -82,8 +82,38 @@ func (c *consumer) begin(ctx context.Context, offsets map[string]map[int32]kgo.O
 			offsets[c.Topic][number] = kgo.NewOffset().At(starts[number])
 		}
 	}
-	if len(missing) > 0 {
-		c.client.CommitOffsetsSync(ctx, map[string]map[int32]kgo.EpochOffset{c.Topic: missing}, c.committed)
+	saved := len(missing) == 0
+	if !saved {
+		c.client.CommitOffsetsSync(ctx, map[string]map[int32]kgo.EpochOffset{c.Topic: missing},
+			func(_ *kgo.Client, _ *kmsg.OffsetCommitRequest, reply *kmsg.OffsetCommitResponse, err error) {
+				saved = err == nil && commitError(reply) == nil
+			})
+	}
+	if saved {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.unsaved = false
+		c.announce()
 	}
 	return offsets, nil
+}
+
+// awaitSaved keeps a consumer from leaving with the only knowledge of where its group starts.
+func (c *consumer) awaitSaved() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for until := time.Now().Add(requestTimeout); c.unsaved && time.Now().Before(until); {
+		c.await(c.ctx, until)
+	}
+}
+
+func commitError(reply *kmsg.OffsetCommitResponse) error {
+	for _, topic := range reply.Topics {
+		for _, p := range topic.Partitions {
+			if err := kerr.ErrorForCode(p.ErrorCode); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
