@@ -32,7 +32,7 @@ bench: ## every figure in docs/performance.md; DAPRD=path adds Dapr, ONLY=regexp
 
 contrib: ## the helper on real servers; needs Debian's rabbitmq-server, mosquitto, nats-server, mariadb-server and sqlite3
 	cd tests/contrib && python3 -m venv .venv && .venv/bin/pip install -q -r requirements.txt
-	CGO_ENABLED=0 go vet -trimpath -modfile $(HELPER)/helper.mod ./$(HELPER)
+	CGO_ENABLED=0 go test -trimpath -vet all -modfile $(HELPER)/helper.mod ./$(HELPER)
 	@scripts/test ./tests/contrib -helpers
 
 race: ## the tests, and the binary that they run, under the race detector

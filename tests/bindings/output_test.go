@@ -171,9 +171,11 @@ func TestBadBindingsAreNamed(t *testing.T) {
 		"option schedule is required": harness.Component("b", "bindings.cron"),
 		"above maximum":               harness.Component("b", "bindings.cron", "schedule", "61 * * * *"),
 		"must repeat":                 harness.Component("b", "bindings.cron", "schedule", "2030-01-01T00:00:00Z"),
-		"option direction must be":    harness.Component("b", "bindings.cron", "schedule", "@daily", "direction", "inbound"),
-		"option url must be":          harness.Component("b", "bindings.http", "url", "localhost:80"),
+		"option responseTimeout must": harness.Component("b", "bindings.http", "url", "http://127.0.0.1:1", "responseTimeout", "soon"),
 	} {
 		harness.Contains(t, harness.RefusedStart(t, "A=", "--resources-path", harness.Resources(t, document)), "resources.yaml:", want)
 	}
+	// Dapr starts with these.
+	h := harness.Serve(t, "--resources-path", harness.Resources(t, cron("a", "direction", "inbound"), harness.Component("b", "bindings.http", "url", "localhost:80")))
+	harness.Contains(t, h.Output(), "option direction must be", "option url must be")
 }

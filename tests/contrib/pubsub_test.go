@@ -31,7 +31,7 @@ func TestRabbitMQ(t *testing.T) {
 func TestMosquitto(t *testing.T) {
 	cache := installed(t)
 	// Dapr's component ignores what a broker sends again on a new connection, so this asks less than testBroker.
-	h, app, accept := subscribe(t, component("pubsub", "pubsub.mqtt", "url", mosquitto(t), "qos", "1"), cache)
+	h, app, accept := subscribe(t, component("pubsub", "pubsub.mqtt", "url", mqttBroker(t), "qos", "1"), cache)
 	h.Post(harness.PublishPath+"orders", `"fussy"`).Want(204)
 	heard(t, app, "/orders")("fussy", 2)
 	accept()

@@ -52,11 +52,11 @@ func rabbitMQ(t *testing.T) string {
 	}, "/usr/lib/rabbitmq/bin/rabbitmq-server")
 }
 
-// mosquitto returns a new server's URL.
-func mosquitto(t *testing.T) string {
+// mqttBroker returns a new server's URL.
+func mqttBroker(t *testing.T) string {
 	port := testenv.FreePort(t)
 	dir := harness.Files(t, map[string]string{"conf": fmt.Sprintf("listener %d 127.0.0.1\nallow_anonymous true\n", port)})
-	return "tcp://" + server(t, port, nil, "/usr/sbin/mosquitto", "-c", dir+"/conf")
+	return "tcp://" + server(t, port, nil, "/usr/sbin/mosquitto", "-c", dir+"/conf") //nolint:misspell // that is its name
 }
 
 // nats returns the URL of a new server, which has a stream for one subject.

@@ -36,6 +36,9 @@ const (
 	jsonInUTF8         = "application/json; charset=utf-8"
 )
 
+// ErrNoURL means that a bindings.http component has nowhere to send. Dapr starts in spite of that.
+var ErrNoURL = errors.New("option url must be a URL that starts with http:// or https://")
+
 // httpOutput is a bindings.http component. Its errors leave out the URL, which for a webhook is the secret.
 type httpOutput struct {
 	url                string
@@ -50,7 +53,7 @@ func OpenHTTP(spec components.Spec) (_ components.OutputBinding, err error) {
 	option := func(name string) string { return strings.TrimSpace(spec.Options.Get(name)) }
 	h := &httpOutput{url: option("url"), only2XX: true, maxResponse: defaultMaxResponse, token: option("securityToken"), tokenHeader: option("securityTokenHeader")}
 	if target, err := url.Parse(h.url); err != nil || target.Host == "" || target.Scheme != "http" && target.Scheme != "https" {
-		return nil, errors.New("option url must be a URL that starts with http:// or https://")
+		return nil, ErrNoURL
 	}
 	if h.only2XX, err = readOnly2XX(option("errorIfNot2XX"), true); err != nil {
 		return nil, err

@@ -76,11 +76,9 @@ func checkBinding(component config.Component, severity yamlfile.Severity) (probl
 			return nil
 		}
 	}
-	_, _, err := components.Directions(options)
-	if err == nil && component.Type == "bindings.cron" {
-		_, err = bindings.OpenCron(components.Spec{Options: options})
-	}
-	if err != nil && kindOf(component.Type) == "bindings" {
+	if _, _, err := components.Directions(options); err != nil && kindOf(component.Type) == "bindings" {
+		problems.Addf(component.Position, min(severity, yamlfile.Suspect), "the component is left out: %v", err)
+	} else if _, err := bindings.OpenCron(components.Spec{Options: options}); err != nil && component.Type == "bindings.cron" {
 		problems.Addf(component.Position, severity, "%v", err)
 	}
 	return problems

@@ -12,6 +12,7 @@ import (
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/app/appspec"
 	"github.com/berth/berth/host/internal/app/middleware"
+	"github.com/berth/berth/host/internal/block/bindings"
 	"github.com/berth/berth/host/internal/block/crypto"
 	"github.com/berth/berth/host/internal/block/pubsub"
 	"github.com/berth/berth/host/internal/config"
@@ -207,12 +208,18 @@ func (ld *loader) bind(ctx context.Context, component config.Component, next *Lo
 		}
 	}
 
+	if _, _, err := components.Directions(options); err != nil && kindOf(openAs) == "bindings" {
+		return nil, leftOut{err}
+	}
 	ld.nameGroup(openAs, options)
 	impl, release, err := ld.openWhenUp(ctx, openAs, components.Spec{
 		Name: component.Name, Version: component.Version, Options: options, Dir: ld.spec.Dir, Env: ld.spec.Env, AppID: ld.spec.ID,
 	})
 	if err != nil {
 		ld.scope.Metrics.Count(metrics.ComponentFailed, metrics.Labels{component.Type})
+		if errors.Is(err, bindings.ErrNoURL) {
+			err = leftOut{err}
+		}
 		return nil, err
 	}
 	ld.scope.Metrics.Count(metrics.ComponentOpened, metrics.Labels{component.Type})

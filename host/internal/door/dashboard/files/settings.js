@@ -2,7 +2,10 @@
 import { el } from "./dom.js";
 import { bytes, card, duration, table } from "./parts.js";
 
-/** @typedef {{routes?: string[], jobs?: string[], subscriptions?: {pubsub: string, topic: string}[], actors?: {name: string}[]}} Manifest */
+/**
+ * @typedef {{routes?: string[], jobs?: string[], subscriptions?: {pubsub: string, topic: string}[], actors?: {name: string}[],
+ *   bindings?: string[], watches?: {store: string}[]}} Manifest
+ */
 /** @typedef {{limits: Record<string, number>, grants: Record<string, string[]>, expose?: string[], vars?: Record<string, string>}} Settings */
 
 /** @param {string} name @param {number} value */
@@ -19,6 +22,7 @@ export function settingsCards(manifest, { limits, grants, expose, vars = {} }) {
   const handles = [
     ...rows("Route", manifest.routes), ...rows("Topic", manifest.subscriptions?.map((s) => `${s.pubsub}/${s.topic}`)),
     ...rows("Job", manifest.jobs), ...rows("Actor", manifest.actors?.map((actor) => actor.name)), ...rows("Exposed", expose),
+    ...rows("Binding", manifest.bindings), ...rows("Watch", manifest.watches?.map((watch) => watch.store)),
   ];
   return el("div", { class: "columns" },
     card("Handles", table(["Kind", "Name"], handles, "The module declares nothing.")),

@@ -7,6 +7,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -64,11 +65,14 @@ func run(args []string) error {
 	if err != nil {
 		return err
 	}
+	attended, abandon := context.WithCancel(context.Background())
+	defer abandon()
 	go func() {
 		_, _ = io.Copy(io.Discard, os.Stdin) // it ends with the host, however that ends
 		os.Remove(socket)
 		os.Remove(filepath.Dir(socket))
 		listener.Close()
+		abandon()
 		time.Sleep(closeWait)
 		os.Exit(1)
 	}()
@@ -81,6 +85,9 @@ func run(args []string) error {
 		} else if err != nil {
 			return err
 		}
-		connections.Go(func() { serve(conn, offered[args[0]][version-1]) })
+		connections.Go(func() {
+			defer context.AfterFunc(attended, func() { conn.Close() })()
+			serve(conn, offered[args[0]][version-1])
+		})
 	}
 }
