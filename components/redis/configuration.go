@@ -71,9 +71,12 @@ func (s *configurationStore) allKeys(ctx context.Context) (keys []string, err er
 		found := node.ScanType(ctx, 0, globEscaper.Replace(s.prefix+s.space)+"*", 1000, "string").Iterator()
 		mu.Lock()
 		defer mu.Unlock()
-		for found.Next(ctx) && len(keys) <= components.MaxConfigurationItems {
-			if !strings.HasPrefix(found.Val(), s.prefix+ownKeys) {
-				keys = append(keys, found.Val()[len(s.prefix+s.space):])
+		for key := range found.Vals(ctx) {
+			if !strings.HasPrefix(key, s.prefix+ownKeys) {
+				keys = append(keys, key[len(s.prefix+s.space):])
+			}
+			if len(keys) > components.MaxConfigurationItems {
+				break
 			}
 		}
 		return found.Err()

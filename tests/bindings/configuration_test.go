@@ -149,6 +149,13 @@ func TestAWatchMissesNoChange(t *testing.T) {
 	change(locked, "on another server")
 	change(locked, "without notifications")
 
+	nodes := testenv.RedisCluster(t, 2)
+	harness.WriteFile(t, filepath.Join(resources, "resources.yaml"), store(nodes[0])+"  - {name: redisType, value: cluster}\n")
+	change(testenv.MasterOf(nodes, "a"), "on a cluster")
+	change(testenv.MasterOf(nodes, "a"), "again")
+	inRedis(t, testenv.MasterOf(nodes, "b"))(h, "b", "elsewhere", "")
+	h.Get(configPath).WantBody(`{"a":{"value":"again"},"b":{"value":"elsewhere"}}`)
+
 	output, _ := h.TryCLI("configuration", "set", "a", "1")
 	harness.Contains(t, output, "its own tools")
 }
