@@ -30,7 +30,11 @@ func listRange(t *testing.T, s components.StateStore, r components.Range, limit,
 func stateRanges(t *testing.T, s components.StateStore, ns string) {
 	optional[components.Ranger](t, s)
 	ops := []op{{Key: ns + "brief", TTL: brief}}
-	for _, key := range []string{"b\xff", "a", "b", "b|", "b||hidden", "b||", "b}", "B", "c||1", "c||2", "gone"} {
+	last := "b\xff"
+	if components.FateOf(apply(t, s, put(ns+last, ""))) == components.Refused {
+		last = "b\U0010ffff" // the store's keys are text
+	}
+	for _, key := range []string{last, "a", "b", "b|", "b||hidden", "b||", "b}", "B", "c||1", "c||2", "gone"} {
 		ops = append(ops, put(ns+key, "four"))
 	}
 	must(t, s.Apply(t.Context(), ops))
@@ -48,10 +52,10 @@ func stateRanges(t *testing.T, s components.StateStore, ns string) {
 		want            []string
 		more            bool
 	}{
-		{"", "", 99, 99, []string{"B", "a", "b", "b|", "b}", "b\xff", "d"}, false},
+		{"", "", 99, 99, []string{"B", "a", "b", "b|", "b}", last, "d"}, false},
 		{"", "", 2, 99, []string{"B", "a"}, true},
 		{"", "", 99, 5, []string{"B", "a"}, true},
-		{"b", "", 4, 99, []string{"b", "b|", "b}", "b\xff"}, false},
+		{"b", "", 4, 99, []string{"b", "b|", "b}", last}, false},
 		{"b|", "", 99, 99, []string{"b|"}, false},
 		{"b", ns + "b|", 1, 99, []string{"b}"}, true},
 		{"b", ns + "z", 99, 99, nil, false},

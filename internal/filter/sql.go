@@ -12,7 +12,12 @@ var sqlOperators = map[Op]string{Eq: "=", Ne: "<>", Lt: "<", Lte: "<=", Gt: ">",
 type Dialect struct {
 	quote    string
 	numbered bool
+	// taken is how many numbers the statement's other parameters have.
+	taken int
 }
+
+// Postgres is PostgreSQL's dialect, for a statement that has so many parameters of its own.
+func Postgres(taken int) Dialect { return Dialect{quote: `"`, numbered: true, taken: taken} }
 
 // DialectNamed returns a dialect. The empty name is standard SQL.
 func DialectNamed(name string) (Dialect, error) {
@@ -20,7 +25,7 @@ func DialectNamed(name string) (Dialect, error) {
 	case "", "ansi":
 		return Dialect{quote: `"`}, nil
 	case "postgres", "postgresql":
-		return Dialect{quote: `"`, numbered: true}, nil
+		return Postgres(0), nil
 	case "mysql", "sqlite": // SQLite reads an unknown name in double quotes as a string
 		return Dialect{quote: "`"}, nil
 	}
@@ -70,7 +75,7 @@ func (w *sqlWriter) condition(e Expr) string {
 	for i, value := range e.Values {
 		w.params = append(w.params, value)
 		if placeholders[i] = "?"; w.numbered {
-			placeholders[i] = "$" + strconv.Itoa(len(w.params))
+			placeholders[i] = "$" + strconv.Itoa(w.taken+len(w.params))
 		}
 	}
 	if e.Op == In {

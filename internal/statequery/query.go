@@ -61,6 +61,8 @@ type Source struct {
 	Prefix string
 	// List returns the keys after one, with that to go on after as Next.
 	List func(after string, limit int) (Page, error)
+	// Search, if set, is used in place of List. Its page's Next is set if there is more.
+	Search func(Search) (Page, error)
 	// MaxScanned is the most keys that one query may read, and MaxBytes about the most that a page holds.
 	MaxScanned, MaxBytes int
 }
@@ -95,7 +97,12 @@ func (q Query) inKeyOrder(from Source) (found Page, err error) {
 		return found, nil
 	}
 	step, matches := scanPage, compile(q.Filter)
-	if q.Filter.Equal(filter.Everything) {
+	if from.Search != nil {
+		from.List = func(after string, limit int) (Page, error) {
+			return from.Search(Search{Filter: q.Filter, After: after, Limit: limit})
+		}
+	}
+	if from.Search != nil || q.Filter.Equal(filter.Everything) {
 		step = min(q.Limit, scanPage)
 	}
 	for page, scanned, size := (Page{Next: string(after)}), 0, 0; ; {
@@ -128,6 +135,9 @@ func (q Query) sorted(from Source) (found Page, err error) {
 	skip, err := strconv.Atoi(cmp.Or(q.Token, "0"))
 	if err != nil || skip < 0 {
 		return found, errToken
+	}
+	if from.Search != nil {
+		return q.searched(from, skip)
 	}
 	all, err := q.allMatches(from)
 	if err != nil {
