@@ -61,8 +61,6 @@ type StateOp struct {
 	// had. It does not see the changes before it. Key is then the range's Base and Prefix.
 	Listed *Listing `json:"-"`
 
-	// Document says that Value is JSON whose spelling need not be kept. A store may then hold it as JSON.
-	Document bool `json:",omitempty"`
 	// Strong asks a store that has replicas not to answer before they have the change.
 	Strong bool `json:",omitempty"`
 	// JSON says that Value was given as a JSON document, which a [Featured] store may keep as one.

@@ -56,7 +56,7 @@ type Config struct {
 
 // Cluster describes a host's part in a cluster. It needs URL, and CADir or WorkloadAPI.
 type Cluster struct {
-	// URL names the Redis that the hosts share.
+	// URL names the Redis or PostgreSQL that the hosts share.
 	URL string
 	// CADir is a folder from berth ca init. WorkloadAPI is the address of a SPIFFE Workload API.
 	CADir, WorkloadAPI string
@@ -85,6 +85,8 @@ type Settings struct {
 	AllowHTTP []string
 	// AllowBindings holds output bindings, as "name" or "name/operation".
 	AllowBindings []string
+	// AllowSQL holds state stores on PostgreSQL, in whose databases the app may have tables.
+	AllowSQL []string
 	// FreshInstance starts a new instance for each call.
 	FreshInstance bool
 }
@@ -137,7 +139,7 @@ func (h *Host) Deploy(ctx context.Context, appID string, wasm []byte, s Settings
 			Deadline: s.Deadline, Memory: s.Memory, Concurrency: s.Concurrency, Queue: s.Queue,
 			Body: s.Body, Writes: s.Writes, Logs: s.Logs,
 		},
-		Grants:        wasmapp.Grants{Secrets: s.AllowSecrets, Keys: s.AllowKeys, HTTP: s.AllowHTTP, Bindings: s.AllowBindings},
+		Grants:        wasmapp.Grants{Secrets: s.AllowSecrets, Keys: s.AllowKeys, HTTP: s.AllowHTTP, Bindings: s.AllowBindings, SQL: s.AllowSQL},
 		FreshInstance: s.FreshInstance,
 	})
 	return err

@@ -89,9 +89,9 @@ func (r *remote) showApp(cmd *cobra.Command, args []string) error {
 			l := s.Limits
 			row(out, "  limits", fmt.Sprintf("deadline %v, memory %v, concurrency %d, queue %d, body %v, writes %v, logs %v a second",
 				l.Deadline, (*size)(&l.Memory), l.Concurrency, l.Queue, (*size)(&l.Body), (*size)(&l.Writes), (*size)(&l.Logs)))
-			for i, grants := range [][]string{s.Grants.Secrets, s.Grants.Keys, s.Grants.HTTP, s.Grants.Bindings} {
+			for i, grants := range [][]string{s.Grants.Secrets, s.Grants.Keys, s.Grants.HTTP, s.Grants.Bindings, s.Grants.SQL} {
 				if len(grants) > 0 {
-					row(out, []string{"  secrets", "  keys", "  http", "  bindings"}[i], strings.Join(grants, ", "))
+					row(out, []string{"  secrets", "  keys", "  http", "  bindings", "  sql"}[i], strings.Join(grants, ", "))
 				}
 			}
 			for _, name := range slices.Sorted(maps.Keys(s.Vars)) {

@@ -34,7 +34,7 @@ type clusterFlags struct {
 
 func newClusterFlags(flags *pflag.FlagSet) *clusterFlags {
 	f := &clusterFlags{set: pflag.NewFlagSet("cluster", pflag.ContinueOnError)}
-	f.set.StringVar(&f.given.URL, "cluster", "", "join the hosts that share the Redis at this `URL` (default $"+clusterVariable+")")
+	f.set.StringVar(&f.given.URL, "cluster", "", "join the hosts that share the Redis or PostgreSQL at this `URL` (default $"+clusterVariable+")")
 	f.set.StringVar(&f.given.CADir, "ca-dir", "", "the `folder` of the cluster's authority, from berth ca init")
 	f.set.StringVar(&f.given.WorkloadAPI, "workload-api", "", "take certificates from the SPIFFE Workload API at this `address`")
 	f.set.DurationVar(&f.given.CertLifetime, "cert-lifetime", identity.DefaultLifetime, "how long an app's certificate from --ca-dir lasts")

@@ -62,6 +62,7 @@ func (f deployFlags) overrides(file *project.File) map[string]func() {
 		"max-logs":       func() { to.Limits.Logs = from.Limits.Logs },
 		"allow-secret":   func() { to.Grants.Secrets = from.Grants.Secrets },
 		"allow-key":      func() { to.Grants.Keys = from.Grants.Keys },
+		"allow-sql":      func() { to.Grants.SQL = from.Grants.SQL },
 		"allow-binding":  func() { to.Grants.Bindings = from.Grants.Bindings },
 		"allow-http":     func() { to.Grants.HTTP = from.Grants.HTTP },
 		"fresh-instance": func() { to.FreshInstance = from.FreshInstance },

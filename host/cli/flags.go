@@ -70,6 +70,7 @@ func settingsFlags(flags *pflag.FlagSet) *wasmapp.Settings {
 	flags.Var((*size)(&l.Logs), "max-logs", "log volume each second")
 	flags.StringSliceVar(&s.Grants.Secrets, "allow-secret", nil, "grant a secret, as `STORE/NAME` or STORE/*")
 	flags.StringSliceVar(&s.Grants.Keys, "allow-key", nil, "grant a key, as `COMPONENT/NAME` or COMPONENT/*")
+	flags.StringSliceVar(&s.Grants.SQL, "allow-sql", nil, "grant tables of the app's own in the PostgreSQL of a state `STORE`")
 	flags.StringSliceVar(&s.Grants.Bindings, "allow-binding", nil, "grant an output binding, as `NAME` or NAME/OPERATION")
 	flags.StringSliceVar(&s.Grants.HTTP, "allow-http", nil, "grant outbound HTTP to a `HOST`, HOST:PORT or *.DOMAIN")
 	flags.BoolVar(&s.FreshInstance, "fresh-instance", false, "start a new instance for each call")

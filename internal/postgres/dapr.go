@@ -16,6 +16,7 @@ import (
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/internal/option"
+	"github.com/berth/berth/internal/statequery"
 )
 
 // daprVersion is one of Dapr's two forms of table. Berth takes a table to the migration that gives it
@@ -179,6 +180,14 @@ func (s *daprStore) Range(ctx context.Context, r components.Range, limit, maxByt
 		return nil, false, components.ErrUnindexed
 	}
 	return s.store.Range(ctx, r, limit, maxBytes)
+}
+
+// Search is that of any store, once the table has its index.
+func (s *daprStore) Search(ctx context.Context, r components.Range, asked statequery.Search, maxBytes int) ([]components.Entry, bool, error) {
+	if !s.indexed.Load() {
+		return nil, false, components.ErrUnindexed
+	}
+	return s.store.Search(ctx, r, asked, maxBytes)
 }
 
 // BuildIndex implements [components.Indexer]. Dapr's own index is in the order of the database's locale.

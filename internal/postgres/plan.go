@@ -221,7 +221,7 @@ func (p *plan) addStateOp(s *store, key string, op components.StateOp, so keyPla
 
 	write := stateWrite{Batch: p.number, Key: []byte(key), TTL: -1, Fresh: so.absent}
 	if op.Kind == components.Put {
-		write.Value, write.Document, write.TTL = p.copyOf(op.Value), op.Document, s.ttlOf(op)
+		write.Value, write.Document, write.TTL = p.copyOf(op.Value), op.JSON, s.ttlOf(op)
 	}
 	if so.write == 0 {
 		ops.Writes = append(ops.Writes, write)

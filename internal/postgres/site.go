@@ -19,7 +19,6 @@ type Site struct {
 	pool    *Pool
 	options components.Options
 	db      *backend
-	components.Backend
 }
 
 // IsURL reports whether a URL names a PostgreSQL database.
@@ -50,9 +49,12 @@ func (p *Pool) Site(ctx context.Context, address string, lease time.Duration) (*
 	}
 	s.options["connectionString"] = strings.TrimSuffix(server+"?"+strings.Join(kept, "&"), "?")
 	own, err := p.join(ctx, option.Read(components.Spec{Options: s.options}), "")
-	s.db, s.Backend = own.db, own.db
+	s.db = own.db
 	return s, err
 }
+
+// Shared returns the backend of the site's components.
+func (s *Site) Shared() components.Backend { return s.db }
 
 // read takes a component's options for its data, and none that would lead to another server.
 func (s *Site) read(spec components.Spec) *option.Reader {
@@ -91,7 +93,7 @@ func (s *Site) Risks(ctx context.Context) (risks []string, err error) {
 		(current_setting('synchronous_standby_names') = '' OR current_setting('synchronous_commit') = 'local') AND EXISTS (SELECT FROM pg_stat_replication)`,
 		nil, &syncs, &wholePages, &vacuums, &lagging)
 	if err != nil {
-		return nil, fmt.Errorf("PostgreSQL's settings could not be checked: %w", err)
+		return nil, fmt.Errorf("the settings of PostgreSQL could not be checked: %w", err)
 	}
 	if !syncs || !wholePages {
 		risks = append(risks, "PostgreSQL has fsync or full_page_writes off, so a crash of its machine can lose or damage data")

@@ -96,7 +96,7 @@ func (c *Cluster) Join(ctx context.Context) error {
 	if err := c.checkFit(ctx); err != nil {
 		return err
 	}
-	if err := c.renew(ctx); err != nil {
+	if _, err := c.renew(ctx); err != nil {
 		return err
 	}
 	c.background.Go(c.keepBeating)

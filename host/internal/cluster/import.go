@@ -16,7 +16,7 @@ func Import(ctx context.Context, backend components.Backend, fill func() error) 
 	firstUse.IfAbsent = true
 	err := backend.Commit(ctx, &components.Batch{Records: []components.RecordOp{firstUse, begin}})
 	if errors.Is(err, components.ErrConflict) {
-		return errors.New("that Redis has already had a host or an import; empty it, or name another database or redisKeyPrefix")
+		return errors.New("that store has already had a host or an import; empty it, or name another database")
 	} else if err != nil {
 		return err
 	}
@@ -29,7 +29,7 @@ func Import(ctx context.Context, backend components.Backend, fill func() error) 
 func checkImported(ctx context.Context, backend components.Backend) error {
 	record, err := backend.Record(ctx, headsTable, importKey)
 	if record.Revision != "" {
-		return errors.New("an import into this Redis has not finished; wait for it or, if it has failed, empty the Redis and import again")
+		return errors.New("an import into this store has not finished; wait for it or, if it has failed, empty the store and import again")
 	}
 	return err
 }

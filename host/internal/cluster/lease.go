@@ -80,25 +80,26 @@ func (c *Cluster) keepBeating() {
 func (c *Cluster) beat(reap bool) error {
 	ctx, cancel := context.WithTimeout(c.open, c.options.Lease/2)
 	defer cancel()
-	if err := c.renew(ctx); err != nil {
+	now, err := c.renew(ctx)
+	if err != nil {
 		return err
 	}
 	if reap {
-		if err := c.reap(ctx); err != nil {
+		if err := c.reap(ctx, now); err != nil {
 			return err
 		}
 	}
 	return c.Publish(ctx)
 }
 
-// renew extends the lease or, if that has lapsed, starts a new session.
-func (c *Cluster) renew(ctx context.Context) error {
+// renew extends the lease or, if that has lapsed, starts a new session. It returns the backend's time.
+func (c *Cluster) renew(ctx context.Context) (time.Time, error) {
 	c.publishing.Lock()
 	defer c.publishing.Unlock()
 	until := time.Now().Add(c.options.Lease)
 	now, err := c.options.Backend.Now(ctx)
 	if err != nil {
-		return err
+		return now, err
 	}
 	if s := c.session.Load(); s != nil {
 		renewal := c.fence(s)
@@ -107,7 +108,7 @@ func (c *Cluster) renew(ctx context.Context) error {
 			if err == nil {
 				s.until.Store(&until)
 			}
-			return err
+			return now, err
 		}
 		c.session.Store(nil)
 		c.options.Logger.Warn("the host's lease has lapsed, so it has lost its actors; it is joining again")
@@ -119,11 +120,11 @@ func (c *Cluster) renew(ctx context.Context) error {
 	s.until.Store(&until)
 	description := c.describe(s)
 	if err := c.commit(ctx, lease, put(hostsTable, c.id, description), membersChanged()); err != nil {
-		return err
+		return now, err
 	}
 	c.published = description
 	c.session.Store(s)
-	return nil
+	return now, nil
 }
 
 // Publish lists the host's apps now, if they have changed, and looks at the other hosts.
@@ -154,11 +155,7 @@ func (c *Cluster) publish(ctx context.Context) error {
 }
 
 // reap removes the hosts whose leases have lapsed. Any host may.
-func (c *Cluster) reap(ctx context.Context) error {
-	now, err := c.options.Backend.Now(ctx)
-	if err != nil {
-		return err
-	}
+func (c *Cluster) reap(ctx context.Context, now time.Time) error {
 	lapsed, err := c.options.Backend.Due(ctx, leasesTable, now, MaxHosts)
 	for _, lease := range lapsed {
 		switch err := c.remove(ctx, lease.Key, lease.Revision); {

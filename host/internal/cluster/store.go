@@ -2,72 +2,31 @@ package cluster
 
 import (
 	"context"
-	"fmt"
-	"maps"
-	"time"
+	"strings"
 
 	"github.com/berth/berth/components"
-	"github.com/berth/berth/components/redis"
+	"github.com/berth/berth/internal/transfer"
 )
 
-// Store is the Redis that a cluster shares. It holds what one host would keep in its data directory.
-type Store struct {
-	components.Backend
-	pool    *redis.Pool
-	options components.Options
+// Store is the server that a cluster shares. It holds what one host would keep in its data
+// directory. As there, components of different names share nothing.
+type Store interface {
+	// Shared returns the backend that the store's components live in.
+	Shared() components.Backend
+
+	// These open components of Berth's own types. They take a spec's options for its data, and none that would lead to another server.
+	StateStore(context.Context, components.Spec) (components.StateStore, error)
+	Broker(context.Context, components.Spec) (components.Broker, error)
+	LockStore(context.Context, components.Spec) (components.LockStore, error)
+
+	// Risks names the server's settings under which data can be lost.
+	Risks(context.Context) ([]string, error)
 }
 
-// OpenStore connects to a URL. It stays open until the pool closes.
-func OpenStore(ctx context.Context, pool *redis.Pool, url string, lease time.Duration) (*Store, error) {
-	given, err := redis.ParseURL(url)
-	if err != nil {
-		return nil, fmt.Errorf("--cluster: %w", err)
-	}
-	s := &Store{pool: pool, options: given}
-	// A dead host's events are taken over on the same scale of time as the rest of its work.
-	for name, value := range map[string]time.Duration{"processingTimeout": 2 * lease, "redeliverInterval": lease / 2} {
-		if given.Get(name) == "" {
-			given[name] = value.String()
-		}
-	}
-	if s.Backend, err = pool.Backend(ctx, components.Spec{Options: given}); err != nil {
-		return nil, fmt.Errorf("--cluster: %w", err)
-	}
-	return s, nil
+// Copier is a [Store] that can give all that it holds as of one instant.
+type Copier interface {
+	CopyTo(context.Context, *transfer.Writer) error
 }
 
-// Risks names the server's settings under which data can be lost.
-func (s *Store) Risks(ctx context.Context) ([]string, error) {
-	return s.pool.Risks(ctx, components.Spec{Options: s.options})
-}
-
-// StateStore opens a state.berth component.
-func (s *Store) StateStore(ctx context.Context, spec components.Spec) (components.StateStore, error) {
-	spec = s.spec("state", spec)
-	spec.Options["keyIndex"] = "true"
-	return s.pool.StateStore(ctx, spec)
-}
-
-// Broker opens a pubsub.berth component.
-func (s *Store) Broker(ctx context.Context, spec components.Spec) (components.Broker, error) {
-	return s.pool.Broker(ctx, s.spec("pubsub", spec))
-}
-
-// LockStore opens a lock.berth component.
-func (s *Store) LockStore(ctx context.Context, spec components.Spec) (components.LockStore, error) {
-	return s.pool.LockStore(ctx, s.spec("lock", spec))
-}
-
-// spec takes a component's options for its data, and none that would lead to
-// another server. As on one host, components of different names share nothing.
-func (s *Store) spec(kind string, spec components.Spec) components.Spec {
-	options := maps.Clone(s.options)
-	for _, name := range []string{"ttlInSeconds", "retention", "maxBacklog"} {
-		if value := spec.Options.Get(name); value != "" {
-			options[name] = value
-		}
-	}
-	options["keySpace"] = kind + ":" + spec.Name + ":"
-	spec.Options = options
-	return spec
-}
+// IsOwnTable reports whether a table is about a cluster's present hosts, and so has no place in a backup.
+func IsOwnTable(table string) bool { return strings.HasPrefix(table, "cluster-") }

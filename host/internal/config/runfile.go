@@ -83,6 +83,7 @@ type Grants struct {
 	Keys     []string `yaml:"keys"`
 	HTTP     []string `yaml:"http"`
 	Bindings []string `yaml:"bindings"`
+	SQL      []string `yaml:"sql"`
 }
 
 // runExtras are shared settings that loading folds into others, or drops.

@@ -26,7 +26,7 @@ const lastCalls = 250 * time.Millisecond
 
 // ClusterOptions make a host one of many. Zero fields take their defaults.
 type ClusterOptions struct {
-	// URL names the cluster's Redis, and is empty for a host that stands alone. It may hold a password.
+	// URL names the cluster's store, and is empty for a host that stands alone. It may hold a password.
 	URL string
 	// Certificates come from the authority in CADir, or from the SPIFFE Workload API at WorkloadAPI.
 	CADir, WorkloadAPI string
@@ -70,13 +70,13 @@ func (n *Node) openStore(ctx context.Context) (err error) {
 	}
 	risks, err := n.shared.Risks(ctx)
 	if err != nil {
-		n.logger.Warn("Redis's settings could not be checked; it needs an append-only file, and no eviction", "error", err)
+		n.logger.Warn(err.Error())
 	}
 	for _, risk := range risks {
 		n.logger.Warn(risk)
 	}
 	if _, err := os.Stat(catalog.StoreDir(n.options.DataDir)); err == nil {
-		n.logger.Warn("the store in the data directory is not used in a cluster; berth export and berth import can move it to Redis", "data_dir", n.options.DataDir)
+		n.logger.Warn("the store in the data directory is not used in a cluster; berth export and berth import can move it there", "data_dir", n.options.DataDir)
 	}
 	return nil
 }
@@ -106,7 +106,7 @@ func (n *Node) joinCluster(ctx context.Context) (err error) {
 	}
 
 	n.Host.Cluster = cluster.New(cluster.Options{
-		Backend: n.shared.Backend, Identity: n.Host.Certificates, Address: address, Lease: options.Lease,
+		Backend: n.shared.Shared(), Identity: n.Host.Certificates, Address: address, Lease: options.Lease,
 		Apps: n.OfferedApps, Invoke: n.Host.Blocks.Invoke, Actors: actors.Placed{Service: n.Host.Blocks.Actors},
 		Public: seat.Public{Table: &n.Table}, Logger: n.logger,
 	})

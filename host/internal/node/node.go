@@ -75,7 +75,7 @@ type Node struct {
 	logger  *slog.Logger
 	logs    telemetry.LogHub
 	system  *catalog.System
-	shared  *cluster.Store // nil for a host that stands alone
+	shared  cluster.Store // nil for a host that stands alone
 	admin   admin.Client
 
 	stopping, forced               chan struct{}

@@ -92,7 +92,7 @@ func (v Version) digests() []string {
 }
 
 func (v Version) needsNewFormat() bool {
-	return v.Static != nil || len(v.Settings.Expose)+len(v.Settings.Vars)+len(v.Settings.Jobs) > 0
+	return v.Static != nil || len(v.Settings.Expose)+len(v.Settings.Vars)+len(v.Settings.Jobs)+len(v.Settings.Grants.SQL) > 0
 }
 
 // Version returns the version of that number, if it is still kept.

@@ -54,6 +54,7 @@ func (v Version) features() (features []string) {
 	add("the grant of key", s.Grants.Keys...)
 	add("the grant of HTTP to", s.Grants.HTTP...)
 	add("the grant of binding", s.Grants.Bindings...)
+	add("the grant of SQL on", s.Grants.SQL...)
 	rules, _ := expose.ParseAll(s.Expose) // checked before they were stored
 	for _, rule := range rules {
 		add("the exposure of", rule.String())

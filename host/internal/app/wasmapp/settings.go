@@ -80,6 +80,9 @@ func (s Settings) Check() error {
 			return fmt.Errorf("binding grant %q must be NAME or NAME/OPERATION", grant)
 		}
 	}
+	if slices.Contains(s.Grants.SQL, "") || slices.Contains(s.Grants.SQL, "*") {
+		return errors.New("a grant of SQL must name a state store")
+	}
 	for _, grant := range s.Grants.HTTP {
 		if _, err := parseHostGrant(grant); err != nil {
 			return err
@@ -98,6 +101,8 @@ type Grants struct {
 	HTTP []string `json:"http,omitempty"`
 	// Bindings holds "name" or "name/operation".
 	Bindings []string `json:"bindings,omitempty"`
+	// SQL holds the state stores in whose databases the app may have tables.
+	SQL []string `json:"sql,omitempty"`
 }
 
 // Covers reports whether a list of secret or key grants has the one named.

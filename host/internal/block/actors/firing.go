@@ -33,8 +33,8 @@ func (h *hostedType) runReminders(ctx context.Context, m *member, drain time.Dur
 	owner := m.replica.Scope
 	var workers sync.WaitGroup
 	defer workers.Wait()
-	for served, failing := 0, false; ; {
-		l, err := h.reminders.open(ctx, owner, h.currentConfig().ReminderPartitions)
+	for served, failing, look := 0, false, ctx; ; {
+		l, err := h.reminders.open(look, owner, h.currentConfig().ReminderPartitions)
 		for ; err == nil && served < l.count(); served++ {
 			worker := h.worker(m, h.reminders.table(served), l.count(), drain)
 			workers.Go(func() { h.reminders.scheduler.Work(ctx, worker) })
@@ -56,7 +56,9 @@ func (h *hostedType) runReminders(ctx context.Context, m *member, drain time.Dur
 		}
 		select {
 		case <-time.After(wait):
+			look = components.Patient(ctx)
 		case <-m.reconfigured:
+			look = ctx
 		case <-ctx.Done():
 			return
 		}

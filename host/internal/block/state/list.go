@@ -51,7 +51,7 @@ func (s *Service) Keys(ctx context.Context, caller *scope.Scope, t *txn.Txn, sto
 		return Keys{}, err
 	}
 	if _, ordered := store.impl.(components.Ranger); !ordered {
-		return Keys{}, errNoOrder.Errorf("state store %s cannot be listed or queried: %s keeps its keys in no order; use state.berth or state.in-memory", store.Name, store.Type)
+		return Keys{}, errNoOrder.Errorf("state store %s cannot be listed or queried: %s keeps its keys in no order; use state.berth, state.postgresql or state.in-memory", store.Name, store.Type)
 	}
 	if prefix != "" {
 		_, err = store.storedKey(prefix)
@@ -64,17 +64,26 @@ func (k Keys) List(ctx context.Context, after string, limit int) (page statequer
 	if limit < 0 || limit > MaxPage || len(after) > MaxKeySize {
 		return page, fault.Malformed.Errorf("a page has from 1 to %d keys, and starts after a key of at most %d bytes", MaxPage, MaxKeySize)
 	}
+	entries, next, err := k.read(ctx, k.span(after), cmp.Or(limit, DefaultPage))
+	if err != nil {
+		return page, errQuery.Wrap(err)
+	}
+	return k.page(ctx, entries, next)
+}
+
+func (k Keys) span(after string) components.Range {
 	r := components.Range{Base: k.store.prefix, Prefix: k.prefix, Separator: Separator}
 	if after != "" {
 		r.After = r.Base + after
 	}
-	entries, next, err := k.read(ctx, r, cmp.Or(limit, DefaultPage))
-	if err != nil {
-		return page, errQuery.Wrap(err)
-	}
+	return r
+}
+
+// page turns stored entries into the caller's.
+func (k Keys) page(ctx context.Context, entries []components.Entry, next string) (page statequery.Page, _ error) {
 	keys := make([]string, len(entries))
 	for i, entry := range entries {
-		keys[i] = entry.Key[len(r.Base):]
+		keys[i] = entry.Key[len(k.store.prefix):]
 	}
 	// The gatekeeper's own refusal names the key, which the caller may not know.
 	if err := k.store.mayRead(ctx, keys...); fault.KindOf(err) == fault.Denied {
@@ -82,7 +91,7 @@ func (k Keys) List(ctx context.Context, after string, limit int) (page statequer
 	} else if err != nil {
 		return page, err
 	}
-	page = statequery.Page{Entries: make([]statequery.Entry, len(entries)), Next: strings.TrimPrefix(next, r.Base)}
+	page = statequery.Page{Entries: make([]statequery.Entry, len(entries)), Next: strings.TrimPrefix(next, k.store.prefix)}
 	for i, entry := range entries {
 		item, err := k.store.encryption.reveal(entry.Key, entry.Item)
 		if err != nil {
@@ -98,17 +107,28 @@ func (k Keys) read(ctx context.Context, r components.Range, limit int) (entries 
 		return k.txn.Range(ctx, k.store.Component, r, limit, k.fromStore)
 	}
 	entries, more, err := k.fromStore(ctx, r, limit)
-	if more {
-		next = entries[len(entries)-1].Key
-	}
-	return entries, next, err
+	return entries, nextOf(entries, more), err
 }
 
-func (k Keys) fromStore(ctx context.Context, r components.Range, limit int) (entries []components.Entry, more bool, err error) {
+func nextOf(entries []components.Entry, more bool) string {
+	if !more {
+		return ""
+	}
+	return entries[len(entries)-1].Key
+}
+
+func (k Keys) fromStore(ctx context.Context, r components.Range, limit int) ([]components.Entry, bool, error) {
+	return k.indexed(ctx, func(ctx context.Context) ([]components.Entry, bool, error) {
+		return k.store.impl.(components.Ranger).Range(ctx, r, limit, maxPageBytes)
+	})
+}
+
+// indexed makes a read, after building the store's index if it asks for that.
+func (k Keys) indexed(ctx context.Context, read func(context.Context) ([]components.Entry, bool, error)) (entries []components.Entry, more bool, err error) {
 	for {
 		unindexed := false
 		err = k.store.Call(ctx, "query", func(ctx context.Context) (err error) {
-			entries, more, err = k.store.impl.(components.Ranger).Range(ctx, r, limit, maxPageBytes)
+			entries, more, err = read(ctx)
 			if unindexed = errors.Is(err, components.ErrUnindexed); unindexed {
 				return nil
 			}
@@ -150,6 +170,9 @@ func (k Keys) Query(ctx context.Context, q statequery.Query) (statequery.Page, e
 	}}
 	if k.txn != nil {
 		from.MaxScanned = maxScannedByHandler
+	}
+	if page, searched, err := k.search(ctx, q, from); searched {
+		return page, QueryFault(err)
 	}
 	page, err := q.Run(from)
 	return page, QueryFault(err)

@@ -43,8 +43,8 @@ type Host interface {
 	Rollback(ctx context.Context, appID string, version int) (App, error)
 	Remove(ctx context.Context, appID string) error
 
-	// OwnStore returns the store in the data directory, unless the host is in a cluster.
-	OwnStore() (*embedded.DB, error)
+	// Export hands write the store in the data directory, or a copy of the cluster's.
+	Export(ctx context.Context, write func(*embedded.DB) error) error
 	// Cluster lists the hosts, or fails with [fault.NotFound] if this one stands alone.
 	Cluster(ctx context.Context) (cluster.Status, error)
 

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/durable/txn"
 	"github.com/berth/berth/host/internal/wire/fault"
@@ -29,11 +31,13 @@ type attempt struct {
 	abort context.CancelCauseFunc
 	// blocks is a worker that waits to run a task of the same key. Scheduler.mu guards it.
 	blocks *worker
+	// renewing is held during a renewal, and for as long as the record is to stay as it is.
+	renewing *semaphore.Weighted
 }
 
 // reserve prepares an attempt, unless this host is still running a task of that key.
 func (w *worker) reserve(ctx context.Context, task *Task, now time.Time) *attempt {
-	a := &attempt{worker: w, task: task.withRun()}
+	a := &attempt{worker: w, task: task.withRun(), renewing: semaphore.NewWeighted(1)}
 	if task.Running() {
 		a.task.Run.Interruptions++ // its last worker's lease has lapsed
 	}
@@ -76,6 +80,7 @@ func (a *attempt) run() {
 	seal := &txn.Seal{
 		Once:      components.Mark{Key: txn.OnceKey(a.Table, a.task.RunID()), TTL: markLife},
 		Records:   a.end(a.task, a.task.Run.Started, Completed, nil),
+		Steady:    a.steady,
 		Inherited: a.task.Run.Interruptions > 0,
 	}
 	outcome := a.Handle(a.ctx, a.task, seal)
@@ -184,14 +189,13 @@ func (a *attempt) settledElsewhere(ctx context.Context) (bool, error) {
 	return logged.RunID == a.task.RunID() && logged.Attempt >= a.task.Run.Attempts, err
 }
 
-// renewLease keeps the claim until the attempt ends. It leaves the revision as
-// it is, because the seal that the app already holds names it.
+// renewLease keeps the claim until the attempt ends.
 func (a *attempt) renewLease() {
 	ticker := time.NewTicker(a.Lease / 3)
 	defer ticker.Stop()
-	for renewal := a.claim; ; {
-		renewal.IfRevision, renewal.Due = renewal.Revision, a.Now(a.ctx).Add(a.Lease)
-		if errors.Is(a.Commit(components.Finishing(a.ctx), renewal), components.ErrConflict) {
+	for a.renewing.Acquire(a.ctx, 1) == nil {
+		err := a.renew(a.ctx, a.Lease)
+		if a.renewing.Release(1); errors.Is(err, components.ErrConflict) {
 			// A handler that has replaced or deleted its own job is left to finish.
 			if settled, _ := a.settledElsewhere(a.ctx); settled {
 				a.abort(txn.ErrSuperseded)
@@ -204,4 +208,24 @@ func (a *attempt) renewLease() {
 			return
 		}
 	}
+}
+
+// renew leaves the revision as it is, because the seal that the app already holds names it.
+func (a *attempt) renew(ctx context.Context, lease time.Duration) error {
+	renewal := a.claim
+	renewal.IfRevision, renewal.Due = renewal.Revision, a.Now(ctx).Add(lease)
+	return a.Commit(components.Finishing(ctx), renewal)
+}
+
+// steady makes one renewal that lasts, in place of those that would have come.
+func (a *attempt) steady(ctx context.Context, d time.Duration) (release func(), err error) {
+	if err := a.renewing.Acquire(ctx, 1); err != nil {
+		return nil, fault.Outage.On(err)
+	}
+	release = func() { a.renewing.Release(1) }
+	if err := a.renew(ctx, d+a.Lease); err != nil && !errors.Is(err, components.ErrConflict) { // a conflict is found at the commit
+		release()
+		return nil, err
+	}
+	return release, nil
 }

@@ -63,8 +63,8 @@ func (s *Scheduler) Work(ctx context.Context, description Worker) {
 	defer interrupt(nil)
 	w.stopped = attemptCtx.Done()
 
-	for failing := false; w.Ready(ctx) == nil && ctx.Err() == nil; {
-		next, err := w.look(ctx, attemptCtx)
+	for failing, idle := false, false; w.Ready(ctx) == nil && ctx.Err() == nil; {
+		next, quiet, err := w.look(ctx, attemptCtx, idle)
 		if err != nil {
 			if !failing && ctx.Err() == nil {
 				w.Logger.Warn("scheduled work cannot be started, and will be tried again", "error", err)
@@ -72,7 +72,7 @@ func (s *Scheduler) Work(ctx context.Context, description Worker) {
 			next = w.Now(ctx).Add(troublePause)
 		}
 		failing = err != nil
-		w.sleepUntil(ctx, next)
+		idle = w.sleepUntil(ctx, next) && quiet
 	}
 	patience := time.AfterFunc(w.Drain, func() { interrupt(errStopping) })
 	defer patience.Stop()
@@ -89,7 +89,8 @@ func (w *worker) wakeBy(due time.Time) {
 	}
 }
 
-func (w *worker) sleepUntil(ctx context.Context, next time.Time) {
+// sleepUntil reports whether the worker slept undisturbed.
+func (w *worker) sleepUntil(ctx context.Context, next time.Time) bool {
 	setAlarm := func(at time.Time) {
 		w.mu.Lock()
 		defer w.mu.Unlock()
@@ -97,7 +98,7 @@ func (w *worker) sleepUntil(ctx context.Context, next time.Time) {
 	}
 	wait := next.Sub(w.Now(ctx))
 	if wait <= 0 {
-		return
+		return false
 	}
 	setAlarm(next)
 	defer setAlarm(time.Time{})
@@ -105,36 +106,43 @@ func (w *worker) sleepUntil(ctx context.Context, next time.Time) {
 	defer timer.Stop()
 	select {
 	case <-timer.C:
+		return true
 	case <-w.wake:
 	case <-ctx.Done():
 	}
+	return false
 }
 
-// look starts what is due, and returns when to look again. Idle, it costs one read.
-func (w *worker) look(ctx, attemptCtx context.Context) (next time.Time, err error) {
-	now, backend := w.Now(ctx), w.system.Opened()
+// look starts what is due, and returns when to look again. It is quiet if nothing is due by then.
+// For a worker that has been idle, it costs one read that can wait for company.
+func (w *worker) look(ctx, attemptCtx context.Context, idle bool) (next time.Time, quiet bool, err error) {
+	firstRead := ctx
+	if idle {
+		firstRead = components.Patient(ctx)
+	}
+	now, backend := w.Now(firstRead), w.system.Opened()
 	next = now.Add(w.Poll)
 	free := w.Concurrency - int(w.active.Load())
 	if backend == nil || free <= 0 {
-		return next, nil // the first task, or the end of an attempt, wakes the worker
+		return next, false, nil // the first task, or the end of an attempt, wakes the worker
 	}
-	soonest, err := backend.Due(ctx, w.Table, next, 1)
+	soonest, err := backend.Due(firstRead, w.Table, next, 1)
 	if err != nil || len(soonest) == 0 {
-		return next, err
+		return next, err == nil, err
 	}
-	if soonest[0].Due.After(now) {
-		return soonest[0].Due, nil
+	if now = w.Now(ctx); soonest[0].Due.After(now) {
+		return soonest[0].Due, false, nil
 	}
 	due, err := backend.Due(ctx, w.Table, now, w.Concurrency)
 	if err != nil {
-		return next, err
+		return next, false, err
 	}
 	claims := w.prepare(attemptCtx, due, free, now)
 	if len(claims) == 0 && len(due) > 0 {
 		// All that is due replaces something that still runs, and hides what comes next.
-		return now.Add(10 * time.Millisecond), nil
+		return now.Add(10 * time.Millisecond), false, nil
 	}
-	return now, w.start(attemptCtx, backend, claims)
+	return now, false, w.start(attemptCtx, backend, claims)
 }
 
 // claim is the change that takes a due record out of the way, and the attempt

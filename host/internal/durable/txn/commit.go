@@ -119,6 +119,9 @@ func recordCommit(m *metrics.Set, start metrics.Instant, steps []step, err error
 }
 
 func (c *Coordinator) commitSteps(ctx context.Context, t *Txn, steps []step, ordered func()) error {
+	if t.session != nil {
+		return c.commitToBackend(ctx, t, t.session.Backend(), steps, ordered)
+	}
 	// A store that is written is the anchor, since its conditions must be atomic with its
 	// writes. One that outlasts a crash comes first, since the mark and the outbox must too.
 	at := slices.IndexFunc(steps, func(s step) bool { return s.writesState() && !s.volatile() })
@@ -232,7 +235,7 @@ func (c *Coordinator) commitToBackend(ctx context.Context, t *Txn, anchor compon
 		batch.Records = append(batch.Records, put)
 	}
 	return c.submit(ctx, seal, &commit{
-		submission: submission{via: chiefComponent(steps, anchor), operation: "commit", send: sender(anchor, &batch)},
+		submission: submission{via: chiefComponent(steps, anchor), operation: "commit", send: t.sender(anchor, &batch)},
 		txn:        t, resources: t.caller.Resources(), parcel: pending, posting: post, acks: acks,
 		apart: slices.ContainsFunc(apart, func(s step) bool { return s.Message == nil }),
 	})

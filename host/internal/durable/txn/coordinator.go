@@ -77,9 +77,9 @@ func (c *Coordinator) Run(ctx context.Context, work Work, handler func(*Txn) err
 	defer held.release()
 	defer turn.release()
 
-	for run := 1; ; run++ {
-		t := &Txn{caller: work.Caller, seal: work.Seal, sizeLimit: work.SizeLimit}
-		if run > precedenceAfter {
+	for run, inSession := 1, false; ; run++ {
+		t := &Txn{caller: work.Caller, seal: work.Seal, sizeLimit: work.SizeLimit, run: run}
+		if run > precedenceAfter && !inSession {
 			t.precedence = &c.precedence
 		}
 		lost, err := c.runOnce(ctx, t, &held, unheard, handler)
@@ -92,7 +92,9 @@ func (c *Coordinator) Run(ctx context.Context, work Work, handler func(*Txn) err
 		if err := c.checkFence(ctx, work.Seal); err != nil {
 			return err
 		}
-		if run < precedenceAfter {
+		if inSession = c.inSessionAlone(t); inSession {
+			held.release()
+		} else if run < precedenceAfter {
 			err = held.acquire(ctx, t.contended(run))
 		} else {
 			held.release()
@@ -107,7 +109,14 @@ func (c *Coordinator) Run(ctx context.Context, work Work, handler func(*Txn) err
 // runOnce returns the work's outcome, unless the run lost a conflict.
 func (c *Coordinator) runOnce(ctx context.Context, t *Txn, held *lockSet, unheard []place, handler func(*Txn) error) (lost bool, _ error) {
 	defer c.precedence.leave(t)
+	defer t.endSession()
 	outcome := handler(t)
+	if outcome == nil {
+		outcome = t.finishSession(ctx)
+	}
+	if t.sessionLost() {
+		return true, nil
+	}
 	if outcome != nil && t.blame != fault.Handler {
 		return false, cmp.Or(t.AwaitReads(ctx), t.blame.On(outcome))
 	}
@@ -128,7 +137,7 @@ func (c *Coordinator) runOnce(ctx context.Context, t *Txn, held *lockSet, unhear
 		return false, outcome
 	case errors.Is(err, components.ErrDuplicate):
 		return false, nil
-	case components.FateOf(err) == components.Refused && errors.Is(err, components.ErrConflict):
+	case components.FateOf(err) == components.Refused && errors.Is(err, components.ErrConflict), t.sessionLost():
 		return true, nil
 	default:
 		return false, errCommit.Wrap(fault.OfBackend(err))
@@ -153,6 +162,9 @@ func (c *Coordinator) Commit(ctx context.Context, work Work, stage func(*Txn) er
 // commitLocked has writers that depend on their reads take turns, so that the
 // one whose turn it is to run again cannot be overtaken.
 func (c *Coordinator) commitLocked(ctx context.Context, t *Txn, held *lockSet) error {
+	if c.inSessionAlone(t) {
+		return c.commit(ctx, t, nil)
+	}
 	written := t.written()
 	for {
 		if err := t.lockForCommit(ctx, held, written); err != nil {
@@ -212,11 +224,12 @@ func (t *Txn) written() []*entry {
 // empty reports whether there is nothing to check, write or acknowledge.
 func (t *Txn) empty() bool {
 	seal := t.seal
-	return len(t.keys)+len(t.required)+len(t.steps)+len(seal.Records)+len(seal.Fence) == 0 && seal.Once.Key == "" && seal.Ack.Consumer == nil
+	return len(t.keys)+len(t.required)+len(t.steps)+len(seal.Records)+len(seal.Fence) == 0 && seal.Once.Key == "" && seal.Ack.Consumer == nil && t.session == nil
 }
 
 func (t *Txn) discardEffects() {
-	t.steps, t.names, t.afterCommit, t.seal = nil, nil, nil, new(Seal)
+	t.endSession()
+	t.steps, t.names, t.afterCommit, t.seal, t.session = nil, nil, nil, new(Seal), nil
 	for _, e := range t.keys {
 		e.write = nil
 	}

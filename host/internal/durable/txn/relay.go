@@ -42,11 +42,11 @@ func (c *Coordinator) Relay(ctx context.Context, owner *scope.Scope) {
 func (c *Coordinator) relayDue(ctx context.Context, owner *scope.Scope, home components.Backend) bool {
 	brief, cancel := context.WithTimeout(ctx, relayEvery) // one that hangs must not hold up the others
 	defer cancel()
-	now, err := home.Now(brief)
+	now, err := home.Now(components.Patient(brief))
 	if err != nil {
 		return false // the backend is down, which its users are being told
 	}
-	records, err := home.Due(brief, outboxTable(owner), now, relayBatch)
+	records, err := home.Due(components.Patient(brief), outboxTable(owner), now, relayBatch)
 	if err != nil {
 		return false
 	}

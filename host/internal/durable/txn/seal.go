@@ -36,6 +36,10 @@ type Seal struct {
 	// Fence holds further conditions, which bind a transaction in the same way. Finish takes no notice of them.
 	Fence []components.RecordOp
 
+	// Steady, if set, keeps the stored Records as they are until release is called, for about so long at most.
+	// A session could not write one that had changed since it began, even by a lease's renewal.
+	Steady func(ctx context.Context, d time.Duration) (release func(), err error)
+
 	// Inherited says that another host, or an earlier process, may have left the work half done.
 	Inherited bool
 

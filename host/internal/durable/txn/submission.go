@@ -102,16 +102,24 @@ func resent(commit sendFunc) sendFunc {
 
 // sender picks the cheapest way to have a batch take effect once.
 func sender(backend components.Backend, batch *components.Batch) sendFunc {
-	commit := func(ctx context.Context) error { return backend.Commit(ctx, batch) }
+	return senderVia(backend, backend.Commit, batch, false)
+}
+
+// committer commits a batch to a backend.
+type committer func(context.Context, *components.Batch) error
+
+// senderVia is sender with another way to commit, which may make changes of its own.
+func senderVia(backend components.Backend, via committer, batch *components.Batch, changes bool) sendFunc {
+	commit := func(ctx context.Context) error { return via(ctx, batch) }
 	switch {
 	case inProcess(backend):
 		return commit
 	case len(batch.Marks) > 0 || batch.Ends.Consumer != nil:
 		return resent(commit)
-	case onlyChecks(batch):
+	case onlyChecks(batch) && !changes:
 		return commit
 	}
-	return (&receipt{backend: backend, batch: batch}).send
+	return (&receipt{backend: backend, commit: via, batch: batch}).send
 }
 
 // inProcess reports whether a backend is one whose replies cannot be lost.
@@ -136,6 +144,7 @@ func onlyChecks(batch *components.Batch) bool {
 // can, the batch has not landed and now never will, so it goes again under a new one.
 type receipt struct {
 	backend components.Backend
+	commit  committer
 	batch   *components.Batch
 	key     string // of the sending that is in doubt, or empty
 	sent    time.Time
@@ -151,7 +160,7 @@ func (r *receipt) send(ctx context.Context) error {
 	r.key, r.sent = rand.Text(), time.Now()
 	marked := *r.batch
 	marked.Marks = []components.Mark{{Key: r.key, TTL: receiptLife}}
-	err := r.backend.Commit(ctx, &marked)
+	err := r.commit(ctx, &marked)
 	if components.FateOf(err) != components.InDoubt {
 		r.key = ""
 	}

@@ -37,6 +37,13 @@ type Txn struct {
 	reserved   []reservation
 	entered    bool
 
+	// session is nil unless the handler has run a statement. unsteady undoes the seal's Steady.
+	session       Session
+	sessionWrites bool
+	unsteady      func()
+
+	// run counts from 1.
+	run             int
 	size, sizeLimit int
 }
 

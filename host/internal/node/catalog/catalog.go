@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strings"
 	"sync"
 
 	"github.com/berth/berth/components"
@@ -53,6 +54,9 @@ func (c *Catalog) open(ctx context.Context, componentType string, spec component
 		return nil, nil, err
 	}
 	key := fingerprintOf(componentType, spec.Name, spec.Options)
+	if strings.HasPrefix(componentType, "state.postgres") {
+		key = fingerprintOf(key, spec.Version) // each has a table of its own
+	}
 	if kind := kindOf(componentType); kind != "state" && kind != "pubsub" && kind != "lock" || !isBuiltIn(componentType) {
 		key = fingerprintOf(key, spec.Version, spec.Dir, spec.Env) // the others read files or the environment
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/berth/berth/host/internal/block/configuration"
 	"github.com/berth/berth/host/internal/cluster"
 	"github.com/berth/berth/host/internal/sandbox"
+	"github.com/berth/berth/internal/postgres"
 )
 
 // opener opens a component of one type.
@@ -41,6 +42,12 @@ func inRedis[T components.Component](open func(*redis.Pool, context.Context, com
 	}
 }
 
+func inPostgres[T components.Component](open func(*postgres.Pool, context.Context, components.Spec) (T, error)) opener {
+	return func(ctx context.Context, c *Catalog, spec components.Spec) (components.Component, error) {
+		return open(c.system.postgres, ctx, spec)
+	}
+}
+
 func alone[T components.Component](open func(components.Spec) (T, error)) opener {
 	return func(_ context.Context, _ *Catalog, spec components.Spec) (components.Component, error) {
 		return open(spec)
@@ -54,8 +61,8 @@ func patient[T components.Component](open func(context.Context, components.Spec)
 	}
 }
 
-// inCluster opens a component of Berth's own type: in the cluster's Redis if there is one, and otherwise alone.
-func inCluster[T components.Component](open func(*cluster.Store, context.Context, components.Spec) (T, error), alone opener) opener {
+// inCluster opens a component of Berth's own type: in the cluster's store if there is one, and otherwise alone.
+func inCluster[T components.Component](open func(cluster.Store, context.Context, components.Spec) (T, error), alone opener) opener {
 	return func(ctx context.Context, c *Catalog, spec components.Spec) (components.Component, error) {
 		if c.system.shared == nil {
 			return alone(ctx, c, spec)

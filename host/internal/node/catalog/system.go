@@ -9,21 +9,22 @@ import (
 	"path/filepath"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/components/embedded"
 	"github.com/berth/berth/components/redis"
 	"github.com/berth/berth/host/internal/cluster"
 	"github.com/berth/berth/host/internal/wire/fault"
+	"github.com/berth/berth/internal/postgres"
 )
 
 // System implements scope.System with a cluster's store, or the embedded one in the data directory.
 type System struct {
-	dir    string
-	logger *slog.Logger
-	redis  *redis.Pool
-	shared *cluster.Store // nil for a host that stands alone
+	dir      string
+	logger   *slog.Logger
+	redis    *redis.Pool
+	postgres *postgres.Pool
+	shared   cluster.Store // nil for a host that stands alone
 
 	warned sync.Map // by server and risk
 
@@ -37,13 +38,7 @@ func StoreDir(dataDir string) string { return filepath.Join(dataDir, "store") }
 
 // NewSystem returns a host's store, which [System.Start] or [System.Share] then opens.
 func NewSystem(dataDir string, logger *slog.Logger) *System {
-	return &System{dir: StoreDir(dataDir), logger: logger, redis: redis.NewPool(logger)}
-}
-
-// Share makes the store that of the cluster at a URL.
-func (s *System) Share(ctx context.Context, url string, lease time.Duration) (_ *cluster.Store, err error) {
-	s.shared, err = cluster.OpenStore(ctx, s.redis, url, lease)
-	return s.shared, err
+	return &System{dir: StoreDir(dataDir), logger: logger, redis: redis.NewPool(logger), postgres: postgres.NewPool(logger)}
 }
 
 // Start opens the embedded store. A lazy one is opened only if it exists, and may hold work.
@@ -96,7 +91,7 @@ func MakeDataDir(dir string) error {
 // Backend implements scope.System.
 func (s *System) Backend() (components.Backend, error) {
 	if s.shared != nil {
-		return s.shared.Backend, nil
+		return s.shared.Shared(), nil
 	}
 	db, err := s.Embedded()
 	if err != nil {
@@ -108,7 +103,7 @@ func (s *System) Backend() (components.Backend, error) {
 // Opened implements scope.System.
 func (s *System) Opened() components.Backend {
 	if s.shared != nil {
-		return s.shared.Backend
+		return s.shared.Shared()
 	}
 	if db := s.db.Load(); db != nil {
 		return db
@@ -116,15 +111,15 @@ func (s *System) Opened() components.Backend {
 	return nil
 }
 
-// Close closes the store, and every connection to Redis.
+// Close closes the store, and every connection to Redis and PostgreSQL.
 func (s *System) Close() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.closed = true
 	if db := s.db.Load(); db != nil {
-		return errors.Join(db.Close(), s.redis.Close())
+		return errors.Join(db.Close(), s.redis.Close(), s.postgres.Close())
 	}
-	return s.redis.Close()
+	return errors.Join(s.redis.Close(), s.postgres.Close())
 }
 
 // warnOfRisks names the settings under which a component's Redis can lose data, once for each server.

@@ -24,6 +24,7 @@ import (
 	"github.com/berth/berth/host/internal/node/catalog/helper"
 	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/internal/kafka"
+	"github.com/berth/berth/internal/postgres"
 	"github.com/berth/berth/internal/yamlfile"
 )
 
@@ -38,9 +39,9 @@ const anyOption = "*"
 
 // componentTypes is every type of component. A new one is a line here.
 var componentTypes = map[string]componentType{
-	"state.berth":      {open: inCluster((*cluster.Store).StateStore, inDB(onDisk, (*embedded.DB).StateStore))},
-	"pubsub.berth":     {open: inCluster((*cluster.Store).Broker, inDB(onDisk, (*embedded.DB).Broker))},
-	"lock.berth":       {open: inCluster((*cluster.Store).LockStore, inDB(onDisk, (*embedded.DB).LockStore))},
+	"state.berth":      {open: inCluster(cluster.Store.StateStore, inDB(onDisk, (*embedded.DB).StateStore))},
+	"pubsub.berth":     {open: inCluster(cluster.Store.Broker, inDB(onDisk, (*embedded.DB).Broker))},
+	"lock.berth":       {open: inCluster(cluster.Store.LockStore, inDB(onDisk, (*embedded.DB).LockStore))},
 	"state.in-memory":  {open: inDB(inMemory, (*embedded.DB).StateStore)},
 	"pubsub.in-memory": {open: inDB(inMemory, (*embedded.DB).Broker)},
 	"lock.in-memory":   {open: inDB(inMemory, (*embedded.DB).LockStore)},
@@ -57,6 +58,11 @@ var componentTypes = map[string]componentType{
 
 	"bindings.cron": {alone(bindings.OpenCron), "schedule"},
 	"bindings.http": {alone(bindings.OpenHTTP), bindings.HTTPOptions},
+
+	"state.postgresql":  {inPostgres((*postgres.Pool).StateStore), postgres.StateOptions},
+	"state.postgres":    {inPostgres((*postgres.Pool).StateStore), postgres.StateOptions},
+	"pubsub.postgresql": {inPostgres((*postgres.Pool).Broker), postgres.Options},
+	"lock.postgresql":   {inPostgres((*postgres.Pool).LockStore), postgres.Options},
 
 	"secretstores.local.file": {alone(local.FileSecrets), "secretsFile nestedSeparator multiValued"},
 	"secretstores.local.env":  {alone(local.EnvSecrets), "prefix"},

@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/app/deploy"
 	"github.com/berth/berth/host/internal/app/wasmapp"
 )
@@ -32,7 +33,7 @@ func (t *Table) followDeployments() (stop func()) {
 			case <-ctx.Done():
 				return
 			}
-			revision, err := store.Revision(ctx)
+			revision, err := store.Revision(components.Patient(ctx))
 			retry := len(t.currentFailures()) > 0 && time.Since(tried) >= retryFailedEvery
 			// The cluster reports an outage.
 			if err == nil && (revision != applied || retry) && t.catchUp(ctx, store) == nil {

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/berth/berth/components"
 	"github.com/berth/berth/host/internal/policy/gatekeeper/policyset"
 	"github.com/berth/berth/internal/filewatch"
 	"github.com/berth/berth/policies"
@@ -180,10 +181,11 @@ func (s *Service) followStore(ctx context.Context) {
 
 // reloadStore returns a revision that does not compile, so that it is not tried again.
 func (s *Service) reloadStore(ctx context.Context, from store, refused string) string {
+	revision, err := from.revision(components.Patient(ctx))
 	s.updating.Lock()
 	defer s.updating.Unlock()
 	// While the store cannot be reached, the policies in force stay.
-	if revision, err := from.revision(ctx); err != nil || revision == s.sources.stored.revision || revision == refused {
+	if err != nil || revision == s.sources.stored.revision || revision == refused {
 		return refused
 	}
 	latest, err := from.read(ctx)
