@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -185,7 +186,7 @@ func (s *Session) commit(ctx context.Context, p *plan) error {
 		}
 		var refused refusals
 		err := s.db.get(ctx, reading, `SELECT * FROM berth.judge($1)`, []any{p.conditions()}, &refused.Duplicate, &refused.Acknowledged, &refused.Conflict)
-		if err := errors.Join(err, refused.of(p.number)); err != nil {
+		if err := cmp.Or(err, refused.of(p.number)); err != nil {
 			return err
 		}
 		if _, err := s.conn.Exec(ctx, statement, token[:], p.commitGroup, s.db.server.Load().synchronous); err != nil {

@@ -1,5 +1,3 @@
-//go:build unix
-
 package postgres
 
 import (
@@ -155,7 +153,7 @@ func TestSessions(t *testing.T) {
 			`SELECT * FROM berth.meta`, `DELETE FROM berth.stores`, `SELECT * FROM public.state`, `SELECT * FROM ` + schema + `.items`,
 			`SELECT set_config('role', 'berth', false)`, `SELECT set_config('session_authorization', 'berth', false)`,
 			`DO 'BEGIN RESET ROLE; PERFORM FROM berth.meta; END'`, `CREATE TABLE public.mine ()`, `CREATE TABLE berth.mine ()`,
-			`SELECT berth.commit_for_app('', NULL, 'on')`, `SELECT berth.commit_for_app(NULL, NULL, 'on')`, `SELECT berth.try_lock('a', 'b', 1)`,
+			`SELECT berth.commit_for_app('', NULL, 'on')`, `SELECT berth.commit_for_app(NULL, NULL, 'on')`, `SELECT berth.finished('')`,
 			`SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE usename = 'berth'`,
 		} {
 			_, err := s.try(text)

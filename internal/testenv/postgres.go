@@ -1,5 +1,3 @@
-//go:build unix
-
 package testenv
 
 import (
@@ -8,7 +6,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"os/user"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -29,6 +26,7 @@ type PostgresServer struct {
 
 	t       testing.TB
 	dir     string
+	as      *syscall.SysProcAttr
 	process *os.Process
 	exited  chan struct{}
 }
@@ -77,33 +75,17 @@ func newPostgres(t testing.TB) *PostgresServer {
 		s.Stop()
 		os.RemoveAll(dir)
 	})
-	if as := s.attributes().Credential; as != nil {
-		if err := os.Chown(dir, int(as.Uid), int(as.Gid)); err != nil {
-			t.Fatal(err)
-		}
+	if s.as, err = unprivileged(dir); err != nil {
+		t.Fatal(err)
 	}
 	return s
-}
-
-// attributes keep a server from running as root, which it refuses.
-func (s *PostgresServer) attributes() *syscall.SysProcAttr {
-	if os.Geteuid() != 0 {
-		return new(syscall.SysProcAttr)
-	}
-	nobody, err := user.Lookup("nobody")
-	if err != nil {
-		s.t.Fatal(err)
-	}
-	uid, _ := strconv.Atoi(nobody.Uid)
-	gid, _ := strconv.Atoi(nobody.Gid)
-	return &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}}
 }
 
 func (s *PostgresServer) data() string { return filepath.Join(s.dir, "data") }
 
 func (s *PostgresServer) command(program string, args ...string) *exec.Cmd {
 	command := exec.Command(program, args...)
-	command.Dir, command.SysProcAttr = s.dir, s.attributes()
+	command.Dir, command.SysProcAttr = s.dir, s.as
 	return command
 }
 

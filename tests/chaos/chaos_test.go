@@ -1,6 +1,6 @@
 //go:build unix
 
-// Package chaos puts three hosts and a real Redis under steady load, breaks
+// Package chaos puts three hosts and a real Redis or PostgreSQL under steady load, breaks
 // them, and checks what was acknowledged against what is there in the end.
 package chaos
 
@@ -37,8 +37,10 @@ type host struct {
 }
 
 type rig struct {
-	t      *testing.T
-	master *testenv.RedisServer
+	t *testing.T
+	// One of these two is the cluster's store.
+	master  *testenv.RedisServer
+	primary *testenv.PostgresServer
 	// prefix is that of every key.
 	prefix string
 	hosts  [3]*host
@@ -67,7 +69,7 @@ var (
 		time.Sleep(2 * lease) // the claims on events are the last to lapse
 		victim.Signal(syscall.SIGCONT)
 	}}
-	cut = fault{"cut from Redis", func(r *rig, victim *host) {
+	cut = fault{"cut from the store", func(r *rig, victim *host) {
 		victim.cable.Cut()
 		r.awaitHosts(victim, 2)
 		r.awaitProgress()
@@ -237,6 +239,9 @@ func (r *rig) run(first []fault, repeated ...fault) {
 }
 
 func (r *rig) settled() bool {
+	if r.primary != nil {
+		return r.settledInPostgres()
+	}
 	ctx, redis := r.t.Context(), r.master.Client
 	for _, pattern := range []string{"__berth:due:jobs/*", "__berth:due:reminders/*"} {
 		if waiting, err := redis.Keys(ctx, r.prefix+pattern).Result(); err != nil || len(waiting) > 0 {

@@ -92,9 +92,15 @@ func (r *rig) awaitProgress() {
 	})
 }
 
-// lists reads what the operations left, straight from Redis.
+// lists reads what the operations left, straight from the store.
 func (r *rig) lists() map[string][]string {
-	ctx, lists := r.t.Context(), map[string][]string{}
+	lists, read := map[string][]string{}, func(key string) []byte {
+		stored, _ := r.master.Client.HGet(r.t.Context(), r.prefix+"state:statestore:"+key, "data").Bytes() // one that cannot be read counts as lost
+		return stored
+	}
+	if r.primary != nil {
+		read = r.stateInPostgres()
+	}
 	keys := map[string]string{}
 	for _, op := range r.operations {
 		keys[op.id] = "ledger||" + op.id
@@ -104,7 +110,7 @@ func (r *rig) lists() map[string][]string {
 		keys[fmt.Sprint("/v1.0/actors/Book/", actor)] = fmt.Sprintf("clerk||Book||%d||log", actor)
 	}
 	for name, key := range keys {
-		if stored, err := r.master.Client.HGet(ctx, r.prefix+"state:statestore:"+key, "data").Bytes(); err == nil {
+		if stored := read(key); len(stored) > 0 {
 			var list []string
 			if err := json.Unmarshal(stored, &list); err != nil {
 				r.t.Fatalf("%s holds %s", key, stored)

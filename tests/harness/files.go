@@ -68,6 +68,17 @@ func OnEachBackend(t *testing.T, test func(t *testing.T, flags ...string)) {
 		t.Parallel()
 		test(t, "--resources-path", Resources(t, OnRedis(testenv.Redis(t).Addr)))
 	})
+	t.Run("postgresql", func(t *testing.T) {
+		t.Parallel()
+		test(t, "--resources-path", Resources(t, OnPostgres(testenv.Postgres(t).URL())))
+	})
+}
+
+// OnPostgres returns statestore, pubsub and lockstore on the PostgreSQL at a URL.
+func OnPostgres(url string) string {
+	return strings.Replace(Component("statestore", "state.postgresql", "connectionString", url), "version: v1", "version: v2", 1) +
+		Component("pubsub", "pubsub.postgresql", "connectionString", url) +
+		Component("lockstore", "lock.postgresql", "connectionString", url)
 }
 
 // OnRedis returns statestore, pubsub and lockstore on the Redis at an address.

@@ -178,6 +178,7 @@ func (s *Service) ReadMany(ctx context.Context, t *txn.Txn, storeName string, ke
 
 // Stage is Save within a handler's transaction, whose reads stand in for ETags.
 func (s *Service) Stage(ctx context.Context, t *txn.Txn, storeName string, write Write) error {
+	write.staged = true
 	store, ops, err := prepare(ctx, t.Caller(), storeName, []Write{write})
 	if err != nil {
 		return err

@@ -3,6 +3,7 @@ package state
 import (
 	"math"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/berth/berth/components"
@@ -22,6 +23,9 @@ type Write struct {
 	// Consistency is "strong", "eventual" or empty. Every read here is strong. A strong write waits for replicas.
 	Consistency string
 	Metadata    map[string]string
+
+	// staged is set for a handler's.
+	staged bool
 }
 
 // op checks a write and puts it in the store's terms.
@@ -34,7 +38,7 @@ func (s *Store) op(w Write) (op components.StateOp, err error) {
 	}
 	op.Strong = w.Consistency == "strong"
 	if _, pluggable := s.impl.(components.Featured); pluggable {
-		op.Metadata, op.JSON = w.Metadata, w.JSON
+		op.Metadata = w.Metadata
 	}
 	switch w.Concurrency {
 	case "":
@@ -50,9 +54,16 @@ func (s *Store) op(w Write) (op components.StateOp, err error) {
 		return op, nil
 	}
 	op.Value = s.encryption.seal(op.Key, w.Value)
-	op.JSON = op.JSON && len(op.Value) == len(w.Value) // unless it is now encrypted
-	op.TTL, err = parseTTL(w.Metadata["ttlInSeconds"])
+	op.JSON = w.JSON && len(op.Value) == len(w.Value) // unless it is now encrypted
+	if op.TTL, err = parseTTL(w.Metadata["ttlInSeconds"]); op.TTL == 0 && !w.staged && s.saveRemovesExpiry() {
+		op.TTL = components.KeepForever
+	}
 	return op, err
+}
+
+// saveRemovesExpiry reports whether, in Dapr's store of this type, a save that gives no TTL makes its key last.
+func (s *Store) saveRemovesExpiry() bool {
+	return strings.HasPrefix(s.Type, "state.postgres") && s.Options.Get("ttlInSeconds") == ""
 }
 
 func (s *Store) ops(writes []Write) ([]components.StateOp, error) {
