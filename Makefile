@@ -42,7 +42,7 @@ fuzz: ## every fuzz target, for FUZZTIME each
 	@scripts/fuzz '$(or $(FUZZTIME),2m)'
 
 faults: ## 10,000 seeded schedules of faults; 200 kills under load; a disk that really fills, which needs root
-	go test ./host/internal/simulation -v -count 1 -timeout 1h -run Schedules -schedules $(or $(SCHEDULES),10000)
+	go test ./host/internal/simulation -v -count 1 -timeout 1h -run Schedules -schedules $(or $(SCHEDULES),10000) -postgres-schedules 300
 	go test ./tests/durability -v -count 1 -timeout 1h -tags mount -run 'SurvivesKill|FullDisk' -kills 200
 
 soak: ## 20 minutes of steady work, after which memory, goroutines and disk must be flat

@@ -48,7 +48,7 @@ func TestStatementsCommitWithTheRestOfAHandler(t *testing.T) {
 
 	// A commit's reply is lost, and then a commit itself.
 	lost := tap.LoseReply("COMMIT")
-	h.Invoke("tables", "count", "").Want(200)
+	h.Invoke("tables", "count", "").Want(204)
 	<-lost
 	awaitCounts(t, h, map[string]string{"calls": "61", "events": "61"})
 	arrive := tap.Delay("COMMIT")

@@ -4,6 +4,7 @@
 //
 //	go test ./host/internal/simulation -schedules 20000
 //	go test ./host/internal/simulation -run Schedules -seed 1234 -v
+//	go test ./host/internal/simulation -run Postgres -postgres-schedules 500
 //
 // A seed fixes the workload and the sequence of faults, but not how Go schedules
 // goroutines, so a failure may need -count to show again.

@@ -38,7 +38,7 @@ func TestTheCheckNoticesAMissingSafeguard(t *testing.T) {
 			t.Parallel()
 			const seeds = 200
 			for seed := range uint64(seeds) {
-				if problems, _ := simulate(t, seed, missing); strings.Contains(strings.Join(problems, "\n"), symptom) {
+				if problems, _ := simulate(t, seed, missing, nil); strings.Contains(strings.Join(problems, "\n"), symptom) {
 					return
 				}
 			}

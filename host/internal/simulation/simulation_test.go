@@ -16,6 +16,8 @@ import (
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/berth/berth/internal/testenv"
 )
 
 var (
@@ -24,8 +26,10 @@ var (
 	onlySeed       = flag.Int64("seed", -1, "run this one alone, and show the host's log")
 )
 
-func TestSchedules(t *testing.T) {
-	from, count := *firstSeed, *schedulesToRun
+func TestSchedules(t *testing.T) { runSchedules(t, *schedulesToRun, nil) }
+
+func runSchedules(t *testing.T, count uint64, postgres *testenv.PostgresServer) {
+	from := *firstSeed
 	if *onlySeed >= 0 {
 		from, count = uint64(*onlySeed), 1
 	}
@@ -37,7 +41,7 @@ func TestSchedules(t *testing.T) {
 			t.Run(strconv.FormatUint(worker, 10), func(t *testing.T) {
 				t.Parallel()
 				for seed := from + worker; seed < from+count && !t.Failed(); seed += workers {
-					problems, faults := simulate(t, seed, "")
+					problems, faults := simulate(t, seed, "", postgres)
 					if len(problems) > 0 {
 						t.Errorf("-seed %d, on %s:\n%s", seed, topologyOf(seed).name, strings.Join(problems, "\n"))
 					}
@@ -61,10 +65,11 @@ func TestSchedules(t *testing.T) {
 func topologyOf(seed uint64) topology { return topologies[seed%uint64(len(topologies))] }
 
 // simulate runs one schedule. It returns what went wrong, and how many faults of each kind it had.
-func simulate(t *testing.T, seed uint64, missing sabotage) (problems []string, injected map[string]int) {
+func simulate(t *testing.T, seed uint64, missing sabotage, postgres *testenv.PostgresServer) (problems []string, injected map[string]int) {
 	synctest.Test(t, func(t *testing.T) {
 		stream := func(n uint64) *mathrand.Rand { return mathrand.New(mathrand.NewPCG(seed, n)) }
-		w := &world{topology: topologyOf(seed), t: t, sabotage: missing, logger: slog.New(slog.DiscardHandler), dir: "/" + rand.Text(), servers: map[string]*server{}}
+		w := &world{topology: topologyOf(seed), t: t, sabotage: missing, postgres: postgres, logger: slog.New(slog.DiscardHandler), dir: "/" + rand.Text(), servers: map[string]*server{}}
+		w.local = w.local && postgres == nil
 		if *onlySeed >= 0 {
 			w.logger = slog.New(slog.NewTextHandler(t.Output(), nil))
 		}
@@ -72,7 +77,7 @@ func simulate(t *testing.T, seed uint64, missing sabotage) (problems []string, i
 		w.faults.rate = []float64{0.02, 0.08, 0.2}[w.faults.random.IntN(3)]
 		for _, name := range slices.Compact([]string{w.state, w.broker, w.system}) {
 			if w.servers[name] == nil {
-				w.servers[name] = w.open(vfs.NewCrashableMem())
+				w.servers[name] = w.open(name, vfs.NewCrashableMem())
 			}
 		}
 

@@ -2,6 +2,7 @@ package simulation
 
 import (
 	"context"
+	"io"
 	"log/slog"
 	"math/rand/v2"
 	"sync"
@@ -23,6 +24,7 @@ import (
 	"github.com/berth/berth/host/internal/durable/txn"
 	"github.com/berth/berth/host/internal/scope"
 	"github.com/berth/berth/internal/mounts"
+	"github.com/berth/berth/internal/testenv"
 )
 
 // topology says which backend holds the state, the topics and the host's own records.
@@ -51,14 +53,17 @@ type world struct {
 	logger   *slog.Logger
 
 	// dir is where each disk has its store. Worlds run side by side, so each has its own.
-	dir     string
-	servers map[string]*server
-	host    atomic.Pointer[host]
+	dir string
+	// postgres is nil unless the backends are schemas in that server.
+	postgres *testenv.PostgresServer
+	servers  map[string]*server
+	host     atomic.Pointer[host]
 }
 
-// server is a backend on a disk that can lose power.
+// server is a backend on a disk that can lose power, or one host's connections to PostgreSQL.
 type server struct {
-	*embedded.DB
+	components.Backend
+	io.Closer
 	disk   *vfs.MemFS
 	store  components.StateStore
 	broker components.Broker
@@ -71,19 +76,21 @@ func (w *world) must(err error) {
 	}
 }
 
-func (w *world) open(disk *vfs.MemFS) *server {
+func (w *world) open(name string, disk *vfs.MemFS) *server {
+	if w.postgres != nil {
+		return w.connect(name, disk)
+	}
 	files := vfs.FS(disk)
 	if w.sabotage == syncsSkipped {
 		files = deafDisk{disk}
 	}
 	defer mounts.Mount(w.dir, files)()
-	s := &server{disk: disk}
-	var err error
-	s.DB, err = embedded.Open(w.dir, nil)
+	db, err := embedded.Open(w.dir, nil)
 	w.must(err)
-	s.store, err = s.StateStore(components.Spec{})
+	s := &server{Backend: db, Closer: db, disk: disk}
+	s.store, err = db.StateStore(components.Spec{})
 	w.must(err)
-	s.broker, err = s.Broker(components.Spec{})
+	s.broker, err = db.Broker(components.Spec{})
 	w.must(err)
 	return s
 }
@@ -107,7 +114,7 @@ func (w *world) start(random *rand.Rand) *host {
 	h := &host{crashed: make(chan map[string]*vfs.MemFS, 1)}
 	backends := map[string]*faultyBackend{}
 	for name, s := range w.servers {
-		backends[name] = &faultyBackend{line{w.faults, name, &h.dead, w.local, w.sabotage}, s.DB}
+		backends[name] = &faultyBackend{line{w.faults, name, &h.dead, w.local, w.sabotage}, s.Backend}
 	}
 	losesPower, unsynced := w.local || random.IntN(2) == 0, rand.New(rand.NewPCG(random.Uint64(), 0))
 	w.faults.scheduleCrash(1500, func() {
@@ -169,10 +176,15 @@ func (w *world) supervise(ctx context.Context, h *host, random *rand.Rand) {
 	for {
 		select {
 		case disks := <-h.crashed:
+			for name := range disks {
+				if w.postgres != nil {
+					w.must(w.servers[name].Close()) // so that the host's consumers cannot say that they are leaving
+				}
+			}
 			h.stop()
 			for name, disk := range disks {
 				w.must(w.servers[name].Close())
-				w.servers[name] = w.open(disk)
+				w.servers[name] = w.open(name, disk)
 			}
 			time.Sleep(time.Duration(random.IntN(3000)) * time.Millisecond)
 			h = w.start(random)

@@ -47,7 +47,8 @@ func reply(w berth.ResponseWriter, statement string, args ...any) error {
 func init() {
 	ticks := berth.Topic{Pubsub: "pubsub", Name: "ticks"}
 	berth.HandleFunc("POST /run", func(w berth.ResponseWriter, r *berth.Request) error { return reply(w, string(r.Body)) })
-	berth.HandleFunc("POST /count", func(berth.ResponseWriter, *berth.Request) error {
+	berth.HandleFunc("POST /count", func(w berth.ResponseWriter, _ *berth.Request) error {
+		w.WriteHeader(204)
 		return errors.Join(count("calls", 0), ticks.PublishJSON(1))
 	})
 	berth.HandleFunc("POST /fail", func(berth.ResponseWriter, *berth.Request) error {

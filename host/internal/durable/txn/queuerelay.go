@@ -41,6 +41,9 @@ func destinationOf(key string) string { return key[:min(len(key), destinationSiz
 func (q queue) page(ctx context.Context, after string) ([]components.Record, error) {
 	ctx, cancel := context.WithTimeout(ctx, relayEvery)
 	defer cancel()
+	if after == "" {
+		ctx = components.Patient(ctx)
+	}
 	page, err := q.home.Records(ctx, queueTable(q.owner), "", after, queueBatch)
 	if end := slices.IndexFunc(page, func(r components.Record) bool { return destinationOf(r.Key) != destinationOf(page[0].Key) }); end > 0 {
 		page = page[:end]
