@@ -20,9 +20,14 @@ type contender struct {
 	workload.Load
 	// settle, if set, waits for work that goes on after the replies. That time counts.
 	settle func(requests int)
+	// own, if set, makes the load in place of the generator.
+	own func(time.Duration) workload.Result
 }
 
 func (c contender) run(b *testing.B, duration time.Duration) workload.Result {
+	if c.own != nil {
+		return c.own(duration)
+	}
 	c.Duration = duration
 	result := generate(b, c.Load)
 	if c.settle != nil {
@@ -37,7 +42,11 @@ func (c contender) run(b *testing.B, duration time.Duration) workload.Result {
 // rate, and its share of the baseline's in the same round: median, least and most.
 // It returns each contender's rates.
 func compare(b *testing.B, baseline workload.Load, contenders ...contender) (ratesByRound [][]float64) {
-	all := append([]contender{{name: "bare", Load: baseline}}, contenders...)
+	return compareWith(b, contender{name: "bare", Load: baseline}, contenders...)
+}
+
+func compareWith(b *testing.B, baseline contender, contenders ...contender) (ratesByRound [][]float64) {
+	all := append([]contender{baseline}, contenders...)
 	rates, p99s := make([][]float64, len(all)), make([][]float64, len(all))
 	for _, c := range all {
 		c.run(b, *round/4) // to warm up

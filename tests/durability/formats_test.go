@@ -141,6 +141,8 @@ func recordFixtures(t *testing.T, dir string) {
 	harness.Must(t, err)
 	harness.WriteFile(t, filepath.Join(dir, "redis.json"), string(dump))
 
+	recordPostgres(t, filepath.Join(dir, "postgres.sql"))
+
 	harness.Run(t, harness.Tool(t, dir, "crypto", "keygen", "test-only"))
 	for _, cipher := range []string{"aes-gcm", "chacha20-poly1305"} {
 		plain := harness.Files(t, map[string]string{"plain": fixtureText})
