@@ -58,7 +58,7 @@ func TestStatementsCommitWithTheRestOfAHandler(t *testing.T) {
 	awaitCounts(t, h, map[string]string{"events": "62"})
 
 	// This job's lease would be renewed in the midst of its transaction.
-	h.CLI("jobs", "schedule", "1500", "--app-id", "tables", "--due", "0s")
+	h.CLI("jobs", "schedule", "1500", "--app-id", "tables", "--due-time", "0s")
 	awaitCounts(t, h, map[string]string{"jobs": "1"})
 
 	h.CLI("policy", "put", harness.Files(t, map[string]string{"p.rego": `package gatekeeper
@@ -89,6 +89,6 @@ func TestStatementsBesideOtherBackends(t *testing.T) {
 	h := harness.Serve(t, "--resources-path", harness.Resources(t, harness.Component("statestore", "state.postgres", "connectionString", testenv.Postgres(t).URL())))
 	deployTables(h)
 	harness.PostEach(t, h, 20, countPath, "")
-	h.CLI("jobs", "schedule", "0", "--app-id", "tables", "--due", "0s")
+	h.CLI("jobs", "schedule", "0", "--app-id", "tables", "--due-time", "0s")
 	awaitCounts(t, h, map[string]string{"calls": "20", "events": "20", "jobs": "1"})
 }
