@@ -53,6 +53,8 @@ type Batch struct {
 	// Ends, if its Consumer is set, is acknowledged on condition that nobody has
 	// done so yet. Otherwise the batch fails with [ErrAcknowledged].
 	Ends Ack
+	// AlsoEnds are further ones, after Ends, for the backend of a [Foreseer].
+	AlsoEnds []Ack
 
 	// Ordered, if set, may be called once the batch is certain to precede any
 	// later one, before it is durable. See [Peeker].

@@ -61,6 +61,9 @@ type StateOp struct {
 	// had. It does not see the changes before it. Key is then the range's Base and Prefix.
 	Listed *Listing `json:"-"`
 
+	// Foreseen is the ETag that a [Foreseer] has chosen for a Put.
+	Foreseen string `json:"-"`
+
 	// Strong asks a store that has replicas not to answer before they have the change.
 	Strong bool `json:",omitempty"`
 	// JSON says that Value was given as a JSON document, which a [Featured] store may keep as one.
@@ -75,6 +78,14 @@ type Peeker interface {
 	// Peek is Get without the wait. Nothing may be made of the result until a
 	// later Apply or [Backend.Commit] has returned nil, even one that only checks.
 	Peek(ctx context.Context, key string) (Item, error)
+}
+
+// Foreseer is a [StateStore] that can tell what a write will leave, so that a transaction can build on one that
+// is still on its way and commit in the same batch. Its backend takes [Batch.AlsoEnds].
+type Foreseer interface {
+	// Foresee returns what Get will, after an op that writes and has Seen. It may set the op's Foreseen.
+	// It reports false if it cannot tell.
+	Foresee(op *StateOp) (Item, bool)
 }
 
 // KeyLister is a [StateStore] whose keys can be walked.

@@ -35,6 +35,7 @@ func Backend(t *testing.T, s components.StateStore, b components.Broker) {
 		"a batch is all or nothing":             backendAtomic,
 		"a mark stops a repeat until it lapses": backendMarks,
 		"a delivery is ended only once":         backendEnds,
+		"writes build on foreseen ones":         backendForesight,
 		"records obey their conditions":         recordConditions,
 		"a lease is judged by one clock":        recordLease,
 		"records are listed in key order":       recordListing,
@@ -111,6 +112,35 @@ func backendEnds(t *testing.T, p place, ns string) {
 	wantError(t, "a second end", err, components.ErrAcknowledged)
 	equal(t, "its fate", components.FateOf(err), components.Refused)
 	wantValue(t, p.store, ns+"key", "first")
+	must(t, in.Close())
+	expectNothing(t, subscribe(t, p.broker, ns, "group"))
+}
+
+func backendForesight(t *testing.T, p place, ns string) {
+	foreseer, in := optional[components.Foreseer](t, p.store), subscribe(t, p.broker, ns, "group")
+	publish(t, p.broker, ns, "a", "b", "c")
+	var ends []components.Ack
+	for _, d := range expect(t, in, "a", "b", "c") {
+		ends = append(ends, components.Ack{Consumer: in, ID: d.ID})
+	}
+	key := ns + "key"
+	ops, item := []op{put(key, "1"), remove(key), put(key, "2"), put(key, "3")}, get(t, p.store, key)
+	for i := range ops {
+		var known bool
+		ops[i].Seen = new(item)
+		if item, known = foreseer.Foresee(&ops[i]); !known {
+			t.Skip("the store cannot tell")
+		}
+	}
+	commit := func(ops []op, ends ...components.Ack) error {
+		return p.Commit(t.Context(), &components.Batch{State: []components.StateWrite{{Store: p.store, Ops: ops}}, Ends: ends[0], AlsoEnds: ends[1:]})
+	}
+	must(t, in.Ack(t.Context(), ends[2].ID))
+	wantError(t, "one of the deliveries is over", commit(ops, ends...), components.ErrAcknowledged)
+	wantError(t, "a write is left out", commit([]op{ops[0], ops[3]}, ends[:2]...), components.ErrConflict)
+	wantAbsent(t, p.store, key)
+	must(t, commit(ops, ends[:2]...))
+	equal(t, "item", get(t, p.store, key), item)
 	must(t, in.Close())
 	expectNothing(t, subscribe(t, p.broker, ns, "group"))
 }

@@ -32,7 +32,7 @@ func (b *backend) Commit(ctx context.Context, batch *components.Batch) error {
 	p := plan{backend: b}
 	err := errors.Join(
 		p.marks(batch.Marks), p.state(batch.State), p.records(batch.Records),
-		p.publications(batch.Publish), p.acks("ack", batch.Acks...), p.acks("ends", batch.Ends),
+		p.publications(batch.Publish), p.acks("ack", batch.Acks...), p.acks("ends", batch.Ends), p.acks("ends", batch.AlsoEnds...),
 	)
 	if err != nil || len(p.keys) == 0 {
 		return err
@@ -43,8 +43,9 @@ func (b *backend) Commit(ctx context.Context, batch *components.Batch) error {
 	}
 	if err = p.run(ctx); err == nil {
 		settle(batch.Acks...)
+		settle(batch.AlsoEnds...)
 	}
-	if err == nil || errors.Is(err, components.ErrAcknowledged) {
+	if err == nil || errors.Is(err, components.ErrAcknowledged) && len(batch.AlsoEnds) == 0 {
 		settle(batch.Ends)
 	}
 	return err

@@ -2,6 +2,7 @@ package redis
 
 import (
 	"context"
+	"strconv"
 	"time"
 
 	"github.com/berth/berth/components"
@@ -62,4 +63,10 @@ func (s *stateStore) Get(ctx context.Context, name string) (components.Item, err
 
 func (s *stateStore) Apply(ctx context.Context, ops []components.StateOp) error {
 	return s.Commit(ctx, &components.Batch{State: []components.StateWrite{{Store: s, Ops: ops}}})
+}
+
+// Foresee implements [components.Foreseer]. Each write adds one to the version.
+func (s *stateStore) Foresee(op *components.StateOp) (components.Item, bool) {
+	version, _ := strconv.ParseInt(op.Seen.ETag, 10, 53) // a key that has none starts at 1
+	return op.After(s.ttl, strconv.FormatInt(version+1, 10)), true
 }

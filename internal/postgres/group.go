@@ -72,8 +72,9 @@ type (
 		Batch      int32
 		Key, Value []byte
 		Document   bool
-		TTL        int64 // 0 keeps the expiry, and less removes it
-		Fresh      bool  // the key was required to be absent
+		TTL        int64   // 0 keeps the expiry, and less removes it
+		Fresh      bool    // the key was required to be absent
+		ETag       *string // nil leaves it to the server
 	}
 	listing struct {
 		Batch   int32
@@ -170,8 +171,8 @@ func (g *commitGroup) table(suffix string) *tableOps {
 
 // committed tells those who wait for what a batch has done.
 func (b *backend) committed(p *plan, err error) {
-	if errors.Is(err, components.ErrAcknowledged) {
-		p.ends.settle(p.Acks[0].Message)
+	if errors.Is(err, components.ErrAcknowledged) && p.ends == 1 {
+		p.ackers[0].settle(p.Acks[0].Message)
 	}
 	if err != nil {
 		return

@@ -3,6 +3,7 @@ package postgres
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/berth/berth/components"
@@ -21,9 +22,9 @@ type plan struct {
 	number int32
 	locks  lockSet
 	size   int
-	// ackers has the consumer of each of Acks, and ends that of the first, if it is required.
+	// ackers has the consumer of each of Acks, of which the first so many are required.
 	ackers []*consumer
-	ends   *consumer
+	ends   int
 }
 
 func (b *backend) plan(batch *components.Batch) (*plan, error) {
@@ -65,7 +66,7 @@ func checkLength(what string, length int) error {
 func (p *plan) addAcks(batch *components.Batch) error {
 	acks := batch.Acks
 	if batch.Ends.Consumer != nil {
-		acks = append([]components.Ack{batch.Ends}, acks...)
+		acks, p.ends = slices.Concat([]components.Ack{batch.Ends}, batch.AlsoEnds, acks), 1+len(batch.AlsoEnds)
 	}
 	for i, ack := range acks {
 		c, ours := ack.Consumer.(*consumer)
@@ -76,9 +77,8 @@ func (p *plan) addAcks(batch *components.Batch) error {
 		if err != nil {
 			return err
 		}
-		op := ackOp{p.number, c.group.Load(), message, i == 0 && batch.Ends.Consumer != nil}
+		op := ackOp{p.number, c.group.Load(), message, i < p.ends}
 		if op.Required {
-			p.ends = c
 			p.lock("claim", fmt.Sprint(op.Group, op.Message), exclusive)
 		}
 		p.Acks, p.ackers = append(p.Acks, op), append(p.ackers, c)
@@ -211,7 +211,7 @@ func (p *plan) addStateOp(s *store, key string, op components.StateOp, so keyPla
 		if so.write == 0 {
 			ops.Checks, so.absent = append(ops.Checks, stateCheck{p.number, []byte(key), etag}), etag == nil
 			p.lock(s.table.Name, key, shared)
-		} else if etag != nil || ops.Writes[so.write-1].Value != nil { // nobody can know the ETag of the batch's own write
+		} else if !ops.Writes[so.write-1].leaves(etag) {
 			p.doom()
 		}
 	}
@@ -222,6 +222,9 @@ func (p *plan) addStateOp(s *store, key string, op components.StateOp, so keyPla
 	write := stateWrite{Batch: p.number, Key: []byte(key), TTL: -1, Fresh: so.absent}
 	if op.Kind == components.Put {
 		write.Value, write.Document, write.TTL = p.copyOf(op.Value), op.JSON, s.ttlOf(op)
+		if op.Foreseen != "" {
+			write.ETag = new(op.Foreseen)
+		}
 	}
 	if so.write == 0 {
 		ops.Writes = append(ops.Writes, write)
@@ -235,6 +238,11 @@ func (p *plan) addStateOp(s *store, key string, op components.StateOp, so keyPla
 	}
 	ops.Writes[so.write-1] = write
 	return so, nil
+}
+
+// leaves reports whether the key will have the ETag, or with nil be absent.
+func (w stateWrite) leaves(etag *string) bool {
+	return etag == nil && w.Value == nil || etag != nil && w.ETag != nil && *etag == *w.ETag
 }
 
 func (p *plan) addListing(s *store, listed *components.Listing) error {

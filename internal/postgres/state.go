@@ -67,6 +67,15 @@ func (s *store) Apply(ctx context.Context, ops []components.StateOp) error {
 	return s.db.Commit(ctx, &components.Batch{State: []components.StateWrite{{Store: s, Ops: ops}}})
 }
 
+// Foresee implements [components.Foreseer].
+func (s *store) Foresee(op *components.StateOp) (components.Item, bool) {
+	if s.table.newETag == nil {
+		return components.Item{}, false
+	}
+	op.Foreseen = s.table.newETag()
+	return op.After(s.ttl, op.Foreseen), true
+}
+
 func (s *store) span(r components.Range) (keyRange, error) {
 	span := keyRange{[]byte(s.space + r.Base + r.Prefix), []byte{}, int32(len(s.space) + len(r.Base)), []byte(r.Separator)}
 	if r.After != "" {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
+	"math/rand/v2"
 	"strconv"
 	"strings"
 	"text/template"
@@ -30,12 +31,16 @@ type layout struct {
 
 	// readETag returns an ETag as the table writes it.
 	readETag func(string) (string, error)
+	// newETag is nil if only the server can choose one.
+	newETag func() string
 }
 
 func ownLayout(schema string) layout {
 	return layout{
 		Name: `"` + schema + `".stores`, Value: "t.value", ETag: "t.etag::text", Expires: "expires", readETag: numberOf(63),
-		Columns: "value, etag", Inserted: "coalesce(op.value, ''), nextval('berth.numbers')", Updated: "value = excluded.value, etag = excluded.etag",
+		// Far above all that the sequence will give, and within what JavaScript can count.
+		newETag: func() string { return strconv.FormatInt(1<<52+rand.Int64N(1<<52), 10) },
+		Columns: "value, etag", Inserted: "coalesce(op.value, ''), coalesce(op.etag::bigint, nextval('berth.numbers'))", Updated: "value = excluded.value, etag = excluded.etag",
 	}
 }
 
@@ -53,8 +58,8 @@ func daprV1(name string) layout {
 
 func daprV2(name string) layout {
 	return layout{
-		Name: name, Shared: true, Value: "t.value", ETag: "t.etag::text", Expires: "expires_at",
-		Columns: "value, etag", Inserted: "coalesce(op.value, ''), gen_random_uuid()", Updated: "value = excluded.value, etag = excluded.etag, updated_at = at",
+		Name: name, Shared: true, Value: "t.value", ETag: "t.etag::text", Expires: "expires_at", newETag: uuid.NewString,
+		Columns: "value, etag", Inserted: "coalesce(op.value, ''), coalesce(op.etag::uuid, gen_random_uuid())", Updated: "value = excluded.value, etag = excluded.etag, updated_at = at",
 		readETag: func(etag string) (string, error) {
 			id, err := uuid.Parse(etag)
 			if err != nil {

@@ -161,11 +161,18 @@ local function ack(group, id)
 end
 
 -- The acknowledgement that is a condition too. XACK tests it, so it goes before the other writes.
+-- Any further ones are tested without being made.
 local ending
 local function ends(group, id)
   local key = takeKey()
   if not isStream(key) then return {'type', key} end
-  ending = {'XACK', key, group, id}
+  if not ending then
+    ending = {'XACK', key, group, id}
+  elseif redis.pcall('XPENDING', key, group, id, id, 1)[1] then
+    write('XACK', key, group, id)
+  else
+    return {'acknowledged'}
+  end
 end
 
 -- Redis lets a script that has written go past maxmemory. No entry has this ID.

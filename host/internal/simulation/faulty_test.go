@@ -44,6 +44,10 @@ func unwrap(batch *components.Batch) components.Batch {
 	if real.Ends.Consumer != nil {
 		real.Ends.Consumer = real.Ends.Consumer.(*faultyConsumer).Consumer
 	}
+	real.AlsoEnds = slices.Clone(batch.AlsoEnds)
+	for i := range real.AlsoEnds {
+		real.AlsoEnds[i].Consumer = real.AlsoEnds[i].Consumer.(*faultyConsumer).Consumer
+	}
 	return real
 }
 
@@ -99,6 +103,13 @@ func (s *faultyStore) Peek(ctx context.Context, key string) (components.Item, er
 		return read(ctx, s.line, func(ctx context.Context) (components.Item, error) { return peeker.Peek(ctx, key) })
 	}
 	return s.Get(ctx, key)
+}
+
+func (s *faultyStore) Foresee(op *components.StateOp) (components.Item, bool) {
+	if foreseer, foresees := s.real.(components.Foreseer); foresees {
+		return foreseer.Foresee(op)
+	}
+	return components.Item{}, false
 }
 
 func (s *faultyStore) Apply(ctx context.Context, ops []components.StateOp) error {

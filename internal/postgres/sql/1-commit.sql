@@ -8,7 +8,7 @@ CREATE TYPE berth.record_check AS (batch int, name bytea, key bytea, revision by
 CREATE TYPE berth.record_write AS (batch int, name bytea, key bytea, value bytea, revision bytea, due bigint);
 CREATE TYPE berth.publication AS (batch int, topic bytea, data bytea, metadata bytea[]);
 CREATE TYPE berth.state_check AS (batch int, key bytea, etag text);
-CREATE TYPE berth.state_write AS (batch int, key bytea, value bytea, document boolean, ttl bigint, fresh boolean);
+CREATE TYPE berth.state_write AS (batch int, key bytea, value bytea, document boolean, ttl bigint, fresh boolean, etag text);
 CREATE TYPE berth.key_range AS (prefix bytea, after bytea, base int, separator bytea);
 CREATE TYPE berth.listing AS (batch int, span berth.key_range, through bytea, keys bytea[]);
 CREATE TYPE berth.table_ops AS (suffix text, checks berth.state_check[], listings berth.listing[], writes berth.state_write[]);

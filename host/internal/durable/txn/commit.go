@@ -119,6 +119,14 @@ func recordCommit(m *metrics.Set, start metrics.Instant, steps []step, err error
 }
 
 func (c *Coordinator) commitSteps(ctx context.Context, t *Txn, steps []step, ordered func()) error {
+	if t.borrowed() {
+		if t.session == nil && !slices.ContainsFunc(steps, func(s step) bool { return s.backend != steps[0].backend }) {
+			return c.commitToBackend(ctx, t, steps[0].backend, steps, ordered) // even reads are checked in their place in a convoy
+		}
+		if err := t.awaitConvoys(ctx); err != nil { // since some conditions are checked apart
+			return err
+		}
+	}
 	if t.session != nil {
 		return c.commitToBackend(ctx, t, t.session.Backend(), steps, ordered)
 	}
@@ -234,8 +242,12 @@ func (c *Coordinator) commitToBackend(ctx context.Context, t *Txn, anchor compon
 		}
 		batch.Records = append(batch.Records, put)
 	}
+	send, err := c.route(ctx, t, anchor, &batch, len(apart) == 0 && post == nil)
+	if err != nil {
+		return err
+	}
 	return c.submit(ctx, seal, &commit{
-		submission: submission{via: chiefComponent(steps, anchor), operation: "commit", send: t.sender(anchor, &batch)},
+		submission: submission{via: chiefComponent(steps, anchor), operation: "commit", send: send},
 		txn:        t, resources: t.caller.Resources(), parcel: pending, posting: post, acks: acks,
 		apart: slices.ContainsFunc(apart, func(s step) bool { return s.Message == nil }),
 	})

@@ -30,6 +30,7 @@ type Coordinator struct {
 	system     scope.System
 	locks      lockTable
 	precedence precedence
+	convoys    convoys
 	silent     silentPlaces
 	queues     *queueing
 }
@@ -78,7 +79,7 @@ func (c *Coordinator) Run(ctx context.Context, work Work, handler func(*Txn) err
 	defer turn.release()
 
 	for run, inSession := 1, false; ; run++ {
-		t := &Txn{caller: work.Caller, seal: work.Seal, sizeLimit: work.SizeLimit, run: run}
+		t := &Txn{caller: work.Caller, seal: work.Seal, sizeLimit: work.SizeLimit, run: run, convoys: &c.convoys}
 		if run > precedenceAfter && !inSession {
 			t.precedence = &c.precedence
 		}
@@ -114,7 +115,7 @@ func (c *Coordinator) runOnce(ctx context.Context, t *Txn, held *lockSet, unhear
 	if outcome == nil {
 		outcome = t.finishSession(ctx)
 	}
-	if t.sessionLost() {
+	if t.sessionLost() || t.stale {
 		return true, nil
 	}
 	if outcome != nil && t.blame != fault.Handler {
@@ -128,7 +129,7 @@ func (c *Coordinator) runOnce(ctx context.Context, t *Txn, held *lockSet, unhear
 	if outcome != nil {
 		if _, refused := errors.AsType[Refusal](outcome); !refused {
 			_ = t.AwaitReads(ctx) // a trap's message may quote them; a caller that has left hears nothing
-			return false, outcome
+			return t.stale, outcome
 		}
 		t.discardEffects()
 	}
@@ -152,7 +153,7 @@ func (c *Coordinator) Commit(ctx context.Context, work Work, stage func(*Txn) er
 	if done, err := c.Resume(ctx, work.Seal); done || err != nil {
 		return err
 	}
-	t := &Txn{caller: work.Caller, seal: work.Seal, sizeLimit: work.SizeLimit}
+	t := &Txn{caller: work.Caller, seal: work.Seal, sizeLimit: work.SizeLimit, convoys: &c.convoys}
 	if err := stage(t); err != nil {
 		return err
 	}
@@ -229,7 +230,7 @@ func (t *Txn) empty() bool {
 
 func (t *Txn) discardEffects() {
 	t.endSession()
-	t.steps, t.names, t.afterCommit, t.seal, t.session = nil, nil, nil, new(Seal), nil
+	t.steps, t.names, t.afterCommit, t.seal, t.session = nil, nil, nil, &Seal{alone: t.seal.alone}, nil
 	for _, e := range t.keys {
 		e.write = nil
 	}

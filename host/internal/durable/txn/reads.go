@@ -81,6 +81,15 @@ func (t *Txn) prepare(ctx context.Context, store *scope.Component, key string) (
 	if t.precedence != nil {
 		err = fault.Interruption.On(t.precedence.reserve(ctx, t, reservation{key: key}))
 	}
+	if f, hot := t.convoys.borrow(e.slot); hot && err == nil {
+		if t.seal.alone || t.run > precedenceAfter {
+			return e, true, fault.Interruption.On(f.by.await(ctx))
+		}
+		if err = t.see(e, f.item); err == nil {
+			e.from = f.by
+		}
+		return e, false, err
+	}
 	return e, true, err
 }
 
@@ -110,6 +119,11 @@ func (t *Txn) see(e *entry, item components.Item) error {
 // It comes before anything that leaves the host ahead of the commit.
 func (t *Txn) AwaitReads(ctx context.Context) error {
 	for _, e := range t.keys {
+		if e.from != nil {
+			if err := t.confirm(ctx, e); err != nil {
+				return err
+			}
+		}
 		if e.peeked {
 			// Get waits for the key's latest write, and so for the one that was seen.
 			if _, err := e.store.(components.StateStore).Get(ctx, e.key); err != nil {

@@ -44,6 +44,8 @@ type Seal struct {
 	Inherited bool
 
 	acked, recorded bool
+	// alone keeps the work out of convoys.
+	alone bool
 	// unsent is a commit that an outage has held up.
 	unsent *commit
 }

@@ -159,7 +159,7 @@ func (r *receipt) send(ctx context.Context) error {
 	}
 	r.key, r.sent = rand.Text(), time.Now()
 	marked := *r.batch
-	marked.Marks = []components.Mark{{Key: r.key, TTL: receiptLife}}
+	marked.Marks = append([]components.Mark{{Key: r.key, TTL: receiptLife}}, marked.Marks...)
 	err := r.commit(ctx, &marked)
 	if components.FateOf(err) != components.InDoubt {
 		r.key = ""

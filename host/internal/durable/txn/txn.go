@@ -42,6 +42,10 @@ type Txn struct {
 	sessionWrites bool
 	unsteady      func()
 
+	// convoys are the host's. stale is set once a value that was borrowed from one has proved wrong.
+	convoys *convoys
+	stale   bool
+
 	// run counts from 1.
 	run             int
 	size, sizeLimit int
@@ -63,6 +67,8 @@ type entry struct {
 	listed *components.Listing
 	// peeked is set while what was seen may not be on disk yet.
 	peeked bool
+	// from is the convoy from which it was borrowed, if it was.
+	from *convoy
 }
 
 // Caller returns the app whose transaction this is.
