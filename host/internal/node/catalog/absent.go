@@ -8,7 +8,6 @@ import (
 // daprTypes holds, by kind, the types that Dapr has built in and that neither Berth nor a helper has. An empty list stands for all.
 var daprTypes = map[string]string{
 	"bindings": "", "configuration": "", "conversation": "", "workflow": "", "workflowbackend": "",
-	"state":      "postgres postgresql",
 	"crypto":     "azure.keyvault dapr.kubernetes.secrets",
 	"middleware": "http.routerchecker http.sentinel http.uppercase",
 }
