@@ -21,7 +21,11 @@ func stateAPI(t *testing.T, flags ...string) {
 
 	h.Post(harness.StatePath, `[{"key":"a/b c","value":2,"etag":"`+etag+`"}]`).Want(204)
 	h.Post(harness.StatePath, `[{"key":"a/b c","value":3,"etag":"`+etag+`"}]`).Want(409, "ERR_STATE_SAVE", "etag mismatch")
-	h.Post(harness.StatePath, `[{"key":"a/b c","value":3,"etag":"nonsense"}]`).Want(400, "ERR_STATE_SAVE")
+	nonsense := 400
+	if strings.HasSuffix(t.Name(), "postgresql") {
+		nonsense = 409 // as in Dapr's v2
+	}
+	h.Post(harness.StatePath, `[{"key":"a/b c","value":3,"etag":"nonsense"}]`).Want(nonsense, "ERR_STATE_SAVE")
 	h.Post(harness.StatePath, `[{"key":"a/b c","value":3,"options":{"concurrency":"first-write"}}]`).Want(409)
 	h.Do("DELETE", harness.StatePath+"/a%2Fb%20c", "", "If-Match", etag).Want(409, "ERR_STATE_DELETE")
 	h.Post(harness.StatePath+"/transaction", `{"operations":[{"operation":"delete","request":{"key":"bulk"}},
