@@ -18,6 +18,9 @@ import (
 // maxMessage bounds each message from a component.
 const maxMessage = 64 << 20
 
+// Fixed windows spare the pings with which gRPC would keep measuring a local link.
+const streamWindow, connectionWindow = 1 << 20, 4 << 20
+
 var errClosed = errors.New("the component has been closed")
 
 // instance is one of the configured components that a socket serves.
@@ -123,6 +126,7 @@ func dial(ctx context.Context, socket, instance string) (*grpc.ClientConn, error
 			return raw, nil
 		}),
 		grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithIdleTimeout(0),
+		grpc.WithStaticStreamWindowSize(streamWindow), grpc.WithStaticConnWindowSize(connectionWindow),
 		grpc.WithPerRPCCredentials(instanceName(instance)), grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(maxMessage)))
 	if err != nil {
 		raw.Close()

@@ -16,6 +16,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"sync"
@@ -54,6 +55,9 @@ func run(args []string) error {
 	}
 	if version < 1 || version > len(offered[args[0]]) {
 		return fmt.Errorf("a Berth host starts this program, for a type that --types lists; it was given %q", args)
+	}
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(300) // a helper keeps little, so Go's default would collect all the time
 	}
 	log.EnableJSONOutput(true)
 	log.SetOutput(secrets.hiddenFrom(os.Stderr))
