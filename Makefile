@@ -30,7 +30,7 @@ demo: build ## deploy orders to a new host and send it requests
 bench: ## every figure in docs/performance.md; DAPRD=path adds Dapr, ONLY=regexp picks some
 	@scripts/bench '$(or $(ONLY),.)'
 
-contrib: ## the helper on real servers; needs Debian's rabbitmq-server, mosquitto, nats-server, mariadb-server and sqlite3
+contrib: ## the helper on real servers; needs Debian's rabbitmq-server, mosquitto, nats-server, mariadb-server, postgresql and sqlite3
 	cd tests/contrib && python3 -m venv .venv && .venv/bin/pip install -q -r requirements.txt
 	CGO_ENABLED=0 go test -trimpath -vet all -modfile $(HELPER)/helper.mod ./$(HELPER)
 	@scripts/test ./tests/contrib -helpers

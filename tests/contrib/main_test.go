@@ -22,7 +22,7 @@ func TestMain(m *testing.M) { harness.Main(m) }
 
 // tested holds the types that these tests run.
 const tested = `state.sqlite state.mysql pubsub.rabbitmq pubsub.mqtt3 pubsub.jetstream pubsub.aws.snssqs
-	bindings.rabbitmq bindings.aws.s3 bindings.aws.sqs secretstores.aws.secretmanager`
+	bindings.rabbitmq bindings.aws.s3 bindings.aws.sqs secretstores.aws.secretmanager state.cockroachdb configuration.postgres`
 
 func needHelpers(t *testing.T) {
 	t.Parallel()

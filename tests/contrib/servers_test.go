@@ -7,17 +7,32 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"os"
 	"os/exec"
 	"os/user"
 	"path/filepath"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
 	"github.com/berth/berth/internal/testenv"
 	"github.com/berth/berth/tests/harness"
 )
+
+var portsTaken atomic.Int32
+
+// quietPort returns a free port below those that the system hands out. These
+// servers are slow to start, and a host could otherwise be given theirs meanwhile.
+func quietPort(t *testing.T) (port int) {
+	testenv.Eventually(t, "a port is free", func() bool {
+		port = 20_000 + os.Getpid()%100*100 + int(portsTaken.Add(1))
+		listener, err := net.Listen("tcp", "127.0.0.1:"+strconv.Itoa(port))
+		return err == nil && listener.Close() == nil
+	})
+	return port
+}
 
 // server runs a program until the test ends, and waits until it listens on a loopback port.
 func server(t *testing.T, port int, env []string, program string, args ...string) (address string) {
@@ -38,14 +53,14 @@ func server(t *testing.T, port int, env []string, program string, args ...string
 
 // rabbitMQ returns a new server's URL.
 func rabbitMQ(t *testing.T) string {
-	names, dir := testenv.FreePort(t), t.TempDir()
+	names, dir := quietPort(t), t.TempDir()
 	// Erlang would otherwise start its name server by itself, and leave it running.
 	server(t, names, nil, "epmd", "-address", "127.0.0.1", "-port", strconv.Itoa(names))
-	port := testenv.FreePort(t)
+	port := quietPort(t)
 	harness.WriteFile(t, dir+"/plugins", "[].")
 	return "amqp://guest:guest@" + server(t, port, []string{
 		"ERL_EPMD_PORT=" + strconv.Itoa(names), "ERL_EPMD_ADDRESS=127.0.0.1", "RABBITMQ_NODENAME=test@localhost",
-		"RABBITMQ_NODE_IP_ADDRESS=127.0.0.1", "RABBITMQ_NODE_PORT=" + strconv.Itoa(port), "RABBITMQ_DIST_PORT=" + strconv.Itoa(testenv.FreePort(t)),
+		"RABBITMQ_NODE_IP_ADDRESS=127.0.0.1", "RABBITMQ_NODE_PORT=" + strconv.Itoa(port), "RABBITMQ_DIST_PORT=" + strconv.Itoa(quietPort(t)),
 		"RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS=+S 1 +sbwt none +sbwtdcpu none +sbwtdio none -kernel inet_dist_use_interface {127,0,0,1}",
 		"RABBITMQ_MNESIA_BASE=" + dir, "RABBITMQ_LOG_BASE=" + dir, "RABBITMQ_ENABLED_PLUGINS_FILE=" + dir + "/plugins",
 		"RABBITMQ_CONFIG_FILE=" + dir + "/none.conf", "RABBITMQ_CONF_ENV_FILE=" + dir + "/none", "LANG=C.UTF-8",
@@ -54,14 +69,14 @@ func rabbitMQ(t *testing.T) string {
 
 // mqttBroker returns a new server's URL.
 func mqttBroker(t *testing.T) string {
-	port := testenv.FreePort(t)
+	port := quietPort(t)
 	dir := harness.Files(t, map[string]string{"conf": fmt.Sprintf("listener %d 127.0.0.1\nallow_anonymous true\n", port)})
 	return "tcp://" + server(t, port, nil, "/usr/sbin/mosquitto", "-c", dir+"/conf") //nolint:misspell // that is its name
 }
 
 // nats returns the URL of a new server, which has a stream for one subject.
 func nats(t *testing.T, subject string) string {
-	port := testenv.FreePort(t)
+	port := quietPort(t)
 	address := server(t, port, nil, "/usr/sbin/nats-server", "-js", "-sd", t.TempDir(), "-a", "127.0.0.1", "-p", strconv.Itoa(port))
 	conn := harness.Try(net.Dial("tcp", address)).Must(t)
 	defer conn.Close()
@@ -80,7 +95,7 @@ func nats(t *testing.T, subject string) string {
 func mariaDB(t *testing.T) string {
 	common := []string{"--no-defaults", "--datadir=" + t.TempDir(), "--user=" + harness.Try(user.Current()).Must(t).Username, "--innodb-log-file-size=4M"}
 	harness.Run(t, exec.Command(testenv.Program(t, "mariadb-install-db"), append(common, "--auth-root-authentication-method=normal", "--skip-test-db")...))
-	port := testenv.FreePort(t)
+	port := quietPort(t)
 	address := server(t, port, nil, "/usr/sbin/mariadbd", append(common, "--bind-address=127.0.0.1", "--port="+strconv.Itoa(port), "--socket=socket")...)
 	return "root@tcp(" + address + ")/"
 }
@@ -93,7 +108,7 @@ type aws struct {
 }
 
 func moto(t *testing.T) aws {
-	port := testenv.FreePort(t)
+	port := quietPort(t)
 	server(t, port, nil, filepath.Join(testenv.Root(), "tests/contrib/.venv/bin/moto_server"), "-H", "127.0.0.1", "-p", strconv.Itoa(port))
 	api := harness.NewAPI(t, port)
 	return aws{api, []string{"endpoint", api.URL, "region", "us-east-1", "accessKey", "testing", "secretKey", "testing"},
