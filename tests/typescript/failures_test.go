@@ -33,10 +33,10 @@ func TestAnUnrulyGuest(t *testing.T) {
 			_, err := h.TryCLI("deploy", module, "--app-id", "hasty", "--deadline", "200ms")
 			return err == nil
 		})
-		for _, how := range []string{"loop", "spin", "clock", "regexp"} {
+		for _, how := range []string{"loop", "spin", "clock", "executor", "regexp"} {
 			testenv.Eventually(t, "the log names "+how, func() bool {
 				h.Invoke("hasty", "fail/"+how, "").Want(504, "ERR_GUEST_TIMEOUT")
-				return strings.Contains(h.Output(), "at "+how+" (src/index.ts:")
+				return harness.Matches(`at `+how+`\d? \(src/index\.ts:`, h.Output())
 			})
 		}
 		for _, how := range []string{"microtasks", "sleep"} {

@@ -21,6 +21,8 @@ func TestBuildAndDeploySayWhatIsWrong(t *testing.T) {
 	for source, says := range map[string][]string{
 		`import { readFile } from "node:fs"; readFile();`:    {`"node:fs" is built into Node.js`, "src/index.ts:1:"},
 		`import "./lib.js";`:                                 {`"crypto" is built into Node.js`, "src/lib.js:1:"},
+		"\xff\xfe1\x00;\x00":                                 {"src/index.ts is not in UTF-8"},
+		"console.log('caf\xe9');":                            {"src/index.ts is not in UTF-8"},
 		"\nconst = 1;":                                       {"src/index.ts:2:"},
 		"\n\nthrow new Error('at start');":                   {"Error: at start", "src/index.ts:3:"},
 		`export default { handle() {} };`:                    {"must have a method fetch"},

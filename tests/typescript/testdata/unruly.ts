@@ -37,6 +37,10 @@ const failures: Record<string, () => unknown> = {
   async microtasks() {
     for (;;) await null;
   },
+  executor: () =>
+    new Promise(function executor() {
+      for (;;) calls = -calls;
+    }),
   regexp: () => /^(a+)+$/.test(`${"a".repeat(64)}b`),
   memory() {
     const hoard: Uint8Array[] = [];

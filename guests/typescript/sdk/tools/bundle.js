@@ -1,5 +1,6 @@
 // What building a module and testing it share.
-import { existsSync } from "node:fs";
+import { isUtf8 } from "node:buffer";
+import { existsSync, readFileSync } from "node:fs";
 import { isBuiltin } from "node:module";
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -35,6 +36,20 @@ function explain(message) {
 }
 
 /**
+ * esbuild stumbles over UTF-16, and silently garbles the text of a code page.
+ * @param {string} dir
+ * @param {(string | undefined)[]} files
+ */
+function checkEncoding(dir, files) {
+  for (const file of files) {
+    if (!file || /node_modules|\.bin$/.test(file) || !existsSync(resolve(dir, file))) continue;
+    const content = readFileSync(resolve(dir, file));
+    const hasWideCharacters = content.subarray(0, 2).includes(0);
+    if (hasWideCharacters || !isUtf8(content)) throw new Error(`${file} is not in UTF-8; save it in that encoding`);
+  }
+}
+
+/**
  * Bundles a script with all that it imports. A failure is an Error with esbuild's messages.
  * @param {string} dir
  * @param {string} script
@@ -57,12 +72,18 @@ export async function bundle(dir, script, options) {
       logLevel: "silent",
       ...options,
       write: false,
+      metafile: true,
     });
+    checkEncoding(dir, Object.keys(result.metafile.inputs));
     const warnings = await formatMessages(result.warnings, { kind: "warning" });
     return { files: result.outputFiles, warnings: warnings.join("") };
   } catch (error) {
     const { errors } = /** @type {Partial<import("esbuild").BuildFailure>} */ (error);
     if (!errors) throw error;
+    checkEncoding(
+      dir,
+      errors.map(({ location }) => location?.file),
+    );
     throw new Error((await formatMessages(errors.map(explain), { kind: "error" })).join("").trimEnd());
   }
 }

@@ -12,6 +12,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/berth/berth/abi"
 	"github.com/berth/berth/host/internal/sandbox"
 )
@@ -33,6 +35,8 @@ type Module struct {
 	pool  *sandbox.Pool
 	log   *slog.Logger
 	hooks atomic.Pointer[[]string]
+	// failures bounds the stacks that are logged.
+	failures rate.Sometimes
 }
 
 // instance is what the host keeps for one running copy.
@@ -53,7 +57,7 @@ func Load(ctx context.Context, engine *sandbox.Engine, name string, wasm []byte,
 		return nil, fmt.Errorf("the module is not a reactor for version %d of Berth's ABI; build it with this host's SDK (in Go, with -buildmode=c-shared)", abi.Version)
 	}
 
-	m := &Module{log: log.With("policy", name)}
+	m := &Module{log: log.With("policy", name), failures: rate.Sometimes{Interval: time.Second}}
 	m.pool, err = engine.Load(ctx, sandbox.Spec{
 		Name:   name,
 		Wasm:   func() ([]byte, error) { return wasm, nil },
@@ -94,7 +98,11 @@ func (m *Module) Call(ctx context.Context, call abi.Call, request, reply abi.Fra
 		return err
 	}
 	defer m.pool.Release(inst)
-	return exchange(ctx, inst, call, request, reply)
+	err = exchange(ctx, inst, call, request, reply)
+	if failure, stopped := errors.AsType[*sandbox.Error](err); stopped && failure.Cause != sandbox.Canceled {
+		m.failures.Do(func() { m.log.ErrorContext(ctx, "policy hook stopped: "+failure.Message, "stack", failure.Stack) })
+	}
+	return err
 }
 
 func exchange(ctx context.Context, inst *sandbox.Instance, call abi.Call, request, reply abi.Frame) error {

@@ -33,8 +33,13 @@ func (vm *VM) Call(name string, stack []uint64) (reusable bool, err error) {
 	}
 
 	vm.inCall = true
-	result := vm.check(vm.inContext("JS_Call", function, undefined, uint64(len(signature.Params)), uint64(vm.Scratch+8)))
+	result := vm.inContext("JS_Call", function, undefined, uint64(len(signature.Params)), uint64(vm.Scratch+8))
 	switch {
+	case result == exception:
+		if !vm.machine.Overdue() {
+			vm.checkRejections() // one of those came first, and may be the cause
+		}
+		vm.check(exception)
 	case len(signature.Results) == 0:
 	case signature.Results[0] != meter.I64:
 		stack[0] = uint64(word(result))
@@ -94,5 +99,8 @@ func (vm *VM) Backtrace() (stack string) {
 	vm.depth = 0
 	vm.call("JS_SetGCThreshold", uint64(vm.Runtime), math.MaxUint32)
 	vm.call("free", uint64(vm.Reserve))
+	if vm.interruption != 0 {
+		return vm.stackOf(vm.interruption)
+	}
 	return vm.stackOf(vm.inContext("JS_NewError"))
 }

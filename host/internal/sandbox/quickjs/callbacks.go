@@ -69,7 +69,7 @@ func (vm *VM) callImport(index int, args arguments) value {
 // onInterrupt has the engine throw an error that cannot be caught. Unlike a trap, that tells which line a loop is at.
 func (vm *VM) onInterrupt(stack []uint64) {
 	if stack[0] = 0; vm.machine.Overdue() {
-		stack[0] = 1
+		stack[0], vm.interrupted = 1, true
 	}
 }
 
@@ -84,6 +84,9 @@ func (vm *VM) onPromise(stack []uint64) {
 }
 
 func (vm *VM) onRejection(stack []uint64) {
+	if vm.interruption == 0 && vm.interrupted {
+		vm.interruption = vm.inContext("JS_DupValue", stack[2])
+	}
 	if promise, handled := stack[1], uint8(stack[3]) != 0; handled {
 		vm.release(vm.unhandled, promise)
 	} else {

@@ -1,13 +1,31 @@
 package quickjs
 
 import (
+	"regexp"
+	"slices"
 	"strings"
+	"sync"
 
 	whatwg "github.com/nlnwa/whatwg-url/url"
 )
 
-// maxURL bounds work that is not metered, and that for a host's name grows with the square of its length.
-const maxURL = 32 << 10
+// These bound work that is not metered. That for a host and its user grows with the square of their length.
+const (
+	maxURL       = 32 << 10
+	maxAuthority = 2 << 10
+)
+
+var authority = sync.OnceValue(func() *regexp.Regexp {
+	return regexp.MustCompile(`(?i)^[\x00- ]*(?:(?:https?|wss?|ftp|file):[/\\]*|(?:[a-z][a-z0-9+.-]*:)?[/\\]{2,})([^/?#]*)`)
+})
+
+func tooLong(text string) bool {
+	if len(text) <= maxAuthority {
+		return false
+	}
+	found := authority().FindStringSubmatch(strings.NewReplacer("\t", "", "\r", "", "\n", "").Replace(text))
+	return len(text) > maxURL || found != nil && len(found[1]) > maxAuthority
+}
 
 // url(text, base, part, value) parses a URL by the WHATWG's rules and, if a part is named, sets it. It returns
 // href, protocol, username, password, hostname, port, pathname, search and hash, a line each, or else undefined.
@@ -17,9 +35,9 @@ func (vm *VM) url(args arguments) value {
 		if args[i] != undefined {
 			texts[i] = vm.text(args[i], maxURL+1)
 		}
-		if len(texts[i]) > maxURL {
-			return undefined
-		}
+	}
+	if strings.HasPrefix(texts[2], "host") && len(texts[3]) > maxAuthority || slices.ContainsFunc(texts[:], tooLong) {
+		return undefined
 	}
 	u, err := whatwg.Parse(texts[0])
 	if args[1] != undefined {

@@ -41,6 +41,9 @@ type VM struct {
 	// unhandled those that were rejected with nothing to catch them. Each holds a reference.
 	unsettled, unhandled map[value]struct{}
 	inCall, retired      bool
+	// interruption is the error that stopped the script, if a promise's executor has made a rejection of it.
+	interrupted  bool
+	interruption value
 	// observed is set once the script has learnt or changed anything outside its memory.
 	observed bool
 	born     time.Time

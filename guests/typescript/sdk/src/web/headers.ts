@@ -41,10 +41,11 @@ export class Headers {
       return;
     }
     const pairs = pairsOf(init);
-    for (let i = 0; i < pairs.length; i++) {
-      const pair = pairs[i] as [unknown, unknown];
-      this.#list.push([checkName(pair[0]), checkValue(pair[1])]);
+    for (let i = 0, pair = pairs[0]; pair; pair = pairs[++i]) {
+      pair[0] = checkName(pair[0]);
+      pair[1] = checkValue(pair[1]);
     }
+    this.#list = pairs as Pair[];
   }
 
   /** Takes over pairs that need no checking. */
