@@ -128,3 +128,13 @@ func TestTheFakeHost(t *testing.T) {
 	dir := filepath.Dir(harness.ConformanceGuest(t, "typescript"))
 	harness.Contains(t, node(t, dir, "fakehost.test.js"), "pass 4", "fail 0")
 }
+
+func TestSQL(t *testing.T) {
+	t.Parallel()
+	module, server := moduleIn(build(t, "tables")), testenv.Postgres(t)
+	h := harness.NewCluster(t, server.URL()).Serve()
+	h.CLI("deploy", module, "--allow-sql", "statestore", "--deadline", "1m")
+	h.Invoke("tables", "fill", "").WantBody(`[1,1,"HostError conflict"]`)
+	h.Invoke("tables", "read", "").WantBody(`[[{"id":"1152921504606846977","cover":"AP8=","added":"1970-01-01T00:00:00Z"}],{"id":2},null]`)
+	harness.Contains(t, node(t, filepath.Dir(module), "fake.js", "http://unused", "GET /read"), `[{\"arguments\":[{\"owner\":{\"eq\":\"ann\"}}]}]`)
+}

@@ -8,6 +8,7 @@ host.addKey("keys", "cards");
 host.addKey("keys", "signer");
 host.onCheck(({ principal }) => principal.roles.includes("admin"));
 host.setPeer(new URL(server).host, () => new Response("heard"));
+host.setDatabase("statestore", (_, args) => [{ arguments: args }]);
 host.setOutput("hook", () => ({ data: "heard", metadata: { statusCode: "200" } }));
 if (calls.includes("POST /second")) {
   await host.configure("configstore", "colour", "red");
