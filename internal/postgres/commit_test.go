@@ -177,11 +177,18 @@ func TestADeadHostsMessagesGoToAnother(t *testing.T) {
 	server := testenv.Postgres(t)
 	url := server.URL() + "&processingTimeout=1s"
 	dying, heir := newHost(t, url), newHost(t, url)
-	check(t, dying.publish(t.Context(), "topic", "work"))
+	keyed := func(data string) []components.Message {
+		return []components.Message{{Data: []byte(data), Metadata: map[string]string{"partitionKey": "k"}}}
+	}
+	check(t, dying.broker.Publish(t.Context(), "topic", keyed("work")))
 	receive(t, dying.subscribe(t, "topic"))
 	must(dying.broker.Subscribe(t.Context(), components.Subscription{Topic: "topic", Group: "transient", Transient: true, Grace: time.Hour}))(t)
-	consumer := heir.subscribe(t, "topic")
 	check(t, dying.pool.Close())
+	testenv.Eventually(t, "its connections are gone", func() bool {
+		return server.SQL(`SELECT count(*) FROM pg_stat_activity WHERE query LIKE '%attend%' AND usename = 'berth'`) == "0"
+	})
+	check(t, heir.broker.Publish(t.Context(), "topic", keyed("later, and not to overtake")))
+	consumer := heir.subscribe(t, "topic")
 	taken := receive(t, consumer)
 	want(t, "delivery", fmt.Sprint(string(taken.Data), taken.Attempt, taken.Inherited), "work2 true")
 	testenv.Eventually(t, "its transient group ends", func() bool { return server.SQL(`SELECT count(*) FROM berth.groups`) == "1" })

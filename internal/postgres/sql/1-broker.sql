@@ -6,28 +6,28 @@ CREATE FUNCTION berth.join_group(
   _topic bytea, _name bytea, latest boolean, _transient boolean, _retention bigint,
   _consumer text, _epoch int, held bigint[], _host text, host_ttl bigint, tidy_lock bigint) RETURNS bigint LANGUAGE plpgsql /*BY INDEX*/ AS $$
 DECLARE
-  joined bigint;
+  found_id bigint;
 BEGIN
   PERFORM berth.begin_write();
   IF _retention IS NULL THEN
-    SELECT id INTO joined FROM berth.groups WHERE (topic, name) = (_topic, _name) FOR UPDATE;
+    SELECT id INTO found_id FROM berth.groups WHERE (topic, name) = (_topic, _name) FOR UPDATE;
   ELSE
     PERFORM pg_advisory_xact_lock_shared(tidy_lock);
     INSERT INTO berth.groups VALUES (nextval('berth.numbers'), _topic, _name,
       coalesce((SELECT max(id) FROM berth.messages WHERE topic = _topic AND latest), 0), _retention, _transient)
-    ON CONFLICT (topic, name) DO UPDATE SET retention = _retention, transient = _transient, expires = NULL RETURNING id INTO joined;
+    ON CONFLICT (topic, name) DO UPDATE SET retention = _retention, transient = _transient, expires = NULL RETURNING id INTO found_id;
   END IF;
-  IF joined IS NULL THEN
+  IF found_id IS NULL THEN
     RETURN NULL;
   END IF;
-  INSERT INTO berth.hosts VALUES (_host, berth.after(host_ttl)) ON CONFLICT (id) DO UPDATE SET expires = excluded.expires;
-  INSERT INTO berth.consumers AS c VALUES (_consumer, joined, _host, _epoch)
-  ON CONFLICT (id) DO UPDATE SET group_id = joined, epoch = _epoch WHERE c.epoch < _epoch;
+  INSERT INTO berth.hosts VALUES (_host, berth.now(), berth.after(host_ttl)) ON CONFLICT (id) DO UPDATE SET seen = excluded.seen, expires = excluded.expires;
+  INSERT INTO berth.consumers AS c VALUES (_consumer, found_id, _host, _epoch, berth.now())
+  ON CONFLICT (id) DO UPDATE SET group_id = found_id, epoch = _epoch WHERE c.epoch < _epoch;
   IF FOUND AND _epoch > 1 THEN
     UPDATE berth.claims SET ready = '-infinity', attempt = attempt - 1
-    WHERE group_id = joined AND consumer = _consumer AND ready IS NULL AND message <> ALL (coalesce(held, '{}'));
+    WHERE group_id = found_id AND consumer = _consumer AND ready IS NULL AND message <> ALL (coalesce(held, '{}'));
   END IF;
-  RETURN joined;
+  RETURN found_id;
 END $$;
 
 -- Hands back what a consumer holds. A transient group lasts for the grace after its last consumer.
@@ -58,6 +58,20 @@ BEGIN
   DELETE FROM berth.consumers WHERE group_id = removed;
 END $$;
 
+-- A host that starts again after a crash must not overtake the messages with a partition key that it had before.
+-- So a new consumer takes no new ones until each other host that holds such a message has shown life, or been found dead.
+CREATE FUNCTION berth.may_start(g berth.groups, me berth.consumers) RETURNS boolean LANGUAGE plpgsql /*BY INDEX*/ AS $$
+BEGIN
+  IF me.joined IS NULL THEN
+    RETURN true;
+  END IF;
+  UPDATE berth.consumers SET joined = NULL WHERE id = me.id AND NOT EXISTS (
+    SELECT FROM berth.claims c JOIN berth.consumers other ON other.id = c.consumer JOIN berth.hosts h ON h.id = other.host
+    JOIN berth.messages m ON (m.topic, m.id) = (g.topic, c.message)
+    WHERE c.group_id = g.id AND c.ready IS NULL AND h.id <> me.host AND h.seen <= me.joined AND 'partitionKey' = ANY (m.metadata));
+  RETURN FOUND;
+END $$;
+
 -- Claims up to so many messages, first those that have come back. The last row has a null id, and in "attempt" the
 -- milliseconds until the next comes back. A consumer that is no member under that epoch gets no row at all.
 CREATE FUNCTION berth.receive(_group bigint, _consumer text, _epoch int, most int, max_bytes bigint)
@@ -65,13 +79,15 @@ RETURNS TABLE (id bigint, attempt int, inherited boolean, data bytea, metadata b
 #variable_conflict use_column
 DECLARE
   g berth.groups;
+  me berth.consumers;
   at timestamptz := berth.now();
   soonest timestamptz;
   taken bigint[];
 BEGIN
   PERFORM berth.begin_write();
   SELECT * INTO g FROM berth.groups WHERE id = _group FOR UPDATE;
-  IF NOT FOUND OR NOT EXISTS (SELECT FROM berth.consumers WHERE (id, group_id, epoch) = (_consumer, _group, _epoch)) THEN
+  SELECT * INTO me FROM berth.consumers WHERE (id, group_id, epoch) = (_consumer, g.id, _epoch);
+  IF NOT FOUND THEN
     RETURN;
   END IF;
 
@@ -85,7 +101,9 @@ BEGIN
     WHERE group_id = _group AND message = ANY (taken);
     soonest := at; -- there may be more, and new ones too
   END IF;
-  IF taken IS NULL THEN
+  IF taken IS NULL AND NOT berth.may_start(g, me) THEN
+    soonest := berth.after(250);
+  ELSIF taken IS NULL THEN
     taken := (SELECT array_agg(id) FROM (
       SELECT id, sum(octet_length(data)) OVER (ROWS UNBOUNDED PRECEDING EXCLUDE CURRENT ROW) AS before FROM (
         SELECT id, data FROM berth.messages WHERE topic = g.topic AND id > g.offered ORDER BY id LIMIT most) page
@@ -125,8 +143,8 @@ DECLARE
   dead record;
 BEGIN
   PERFORM berth.begin_write();
-  INSERT INTO berth.hosts AS h VALUES (_host, berth.after(host_ttl))
-  ON CONFLICT (id) DO UPDATE SET expires = excluded.expires WHERE h.expires < berth.after(host_ttl * 7 / 8);
+  INSERT INTO berth.hosts AS h VALUES (_host, at, berth.after(host_ttl))
+  ON CONFLICT (id) DO UPDATE SET seen = at, expires = excluded.expires WHERE h.expires < berth.after(host_ttl * 7 / 8);
   IF reap AND EXISTS (SELECT FROM berth.hosts WHERE expires <= at) THEN
     FOR dead IN SELECT c.id, c.group_id FROM berth.consumers c JOIN berth.hosts h ON h.id = c.host WHERE h.expires <= at ORDER BY c.group_id LOOP
       PERFORM berth.leave_group(dead.group_id, dead.id, host_ttl);

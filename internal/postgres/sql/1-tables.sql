@@ -38,8 +38,9 @@ CREATE TABLE berth.claims (
 CREATE INDEX ON berth.claims (group_id, ready, message) WHERE ready IS NOT NULL;
 
 -- A consumer lives as long as its host's row. Its epoch turns away a request that it has given up on.
-CREATE TABLE berth.consumers (id text PRIMARY KEY, group_id bigint NOT NULL, host text NOT NULL, epoch int NOT NULL);
-CREATE TABLE berth.hosts (id text PRIMARY KEY, expires timestamptz NOT NULL) WITH (fillfactor = 50);
+-- "joined" is null once it has made sure that it will not overtake what a dead host had.
+CREATE TABLE berth.consumers (id text PRIMARY KEY, group_id bigint NOT NULL, host text NOT NULL, epoch int NOT NULL, joined timestamptz);
+CREATE TABLE berth.hosts (id text PRIMARY KEY, seen timestamptz NOT NULL, expires timestamptz NOT NULL) WITH (fillfactor = 50);
 
 CREATE FUNCTION berth.now() RETURNS timestamptz LANGUAGE sql AS 'SELECT clock_timestamp()';
 CREATE FUNCTION berth.after(ms bigint) RETURNS timestamptz LANGUAGE sql AS $$SELECT berth.now() + ms * interval '1 millisecond'$$;

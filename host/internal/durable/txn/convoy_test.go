@@ -16,6 +16,7 @@ import (
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/components/redis"
 	"github.com/berth/berth/host/internal/scope"
+	"github.com/berth/berth/host/internal/wire/fault"
 	"github.com/berth/berth/internal/testenv"
 )
 
@@ -123,5 +124,29 @@ func TestHandlersOfOneKeyCommitTogetherAndOnce(t *testing.T) {
 				t.Error("no two handlers committed together")
 			}
 		})
+	}
+}
+
+func TestAFailureOnAValueThatDidNotLastIsNotTheHandlers(t *testing.T) {
+	for name, fail := range map[string]func(*Txn) error{
+		"a trap": func(*Txn) error { return errors.New("trapped") },
+		"an outage": func(txn *Txn) error {
+			txn.Failed(fault.Outage.On(errors.New("away")))
+			return errors.New("passed on")
+		},
+	} {
+		f, lost := newFixture(t), &convoy{sent: make(chan struct{})}
+		lost.end(errStale)
+		f.convoys.hot = map[slot]foreseen{{f.store.Impl, "key"}: {components.Item{Found: true}, lost}}
+		f.convoys.count.Store(1)
+		if err := f.run(t, nil, func(txn *Txn) error {
+			item, err := txn.Get(t.Context(), f.store, "key")
+			if item.Found {
+				return fail(txn)
+			}
+			return err
+		}); err != nil {
+			t.Errorf("%s: %v", name, err)
+		}
 	}
 }

@@ -119,7 +119,8 @@ func (c *Coordinator) runOnce(ctx context.Context, t *Txn, held *lockSet, unhear
 		return true, nil
 	}
 	if outcome != nil && t.blame != fault.Handler {
-		return false, cmp.Or(t.AwaitReads(ctx), t.blame.On(outcome))
+		err := t.AwaitReads(ctx)
+		return t.stale, cmp.Or(err, t.blame.On(outcome))
 	}
 	if len(unheard) > 0 {
 		if done, err := anyMarked(ctx, t.touched(unheard, c.system), t.seal.Once.Key); done || err != nil {
@@ -128,7 +129,10 @@ func (c *Coordinator) runOnce(ctx context.Context, t *Txn, held *lockSet, unhear
 	}
 	if outcome != nil {
 		if _, refused := errors.AsType[Refusal](outcome); !refused {
-			_ = t.AwaitReads(ctx) // a trap's message may quote them; a caller that has left hears nothing
+			// A trap's message may quote what was read, and a value that was never committed may be its cause.
+			if err := t.AwaitReads(ctx); err != nil && t.borrowed() && ctx.Err() == nil {
+				outcome = err
+			}
 			return t.stale, outcome
 		}
 		t.discardEffects()
