@@ -32,20 +32,10 @@ func pgbench(b *testing.B, server *testenv.PostgresServer) contender {
 // Where events are handled, the clock runs until the last has committed.
 func BenchmarkPostgres(b *testing.B) {
 	server := testenv.Postgres(b, "fsync = on", "shared_buffers = 128MB")
-	h := harness.NewCluster(b, server.URL()).Serve("--app-id", "counter")
-	h.Deploy(counter)
-	h.Deploy("tests/guests/scatter")
-	drained := func(int) {
-		testenv.Eventually(b, "every event is handled", func() bool {
-			return !harness.Matches(`"lag": ?[1-9]`, h.CLI("pubsub", "lag", "--json"))
-		})
-	}
-	counted := 0
+	h := harness.NewCluster(b, server.URL()).Serve()
+	h.Deploy(scatter)
 	compareWith(b, pgbench(b, server),
 		contender{name: "publish", Load: publish(h.API, "unread", 64)},
-		contender{name: "handle", Load: publish(h.API, "apart", 64), settle: drained},
-		contender{name: "handle-one-key", Load: publish(h.API, "ticks", 64), settle: func(requests int) {
-			counted += requests
-			h.Await("/v1.0/state/statestore/ticks", strconv.Itoa(counted))
-		}})
+		contender{name: "handle", Load: publish(h.API, "apart", 64), settle: drained(b, h)},
+		contender{name: "handle-one-key", Load: publish(h.API, "together", 64), settle: drained(b, h)})
 }

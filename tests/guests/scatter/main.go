@@ -1,4 +1,4 @@
-// Scatter counts each call and event under a key of its own, as the example counter does under one.
+// Scatter counts each call and event either under a key of its own, or all under one.
 package main
 
 import (
@@ -20,6 +20,8 @@ func addOne(key string) error {
 }
 
 func init() {
-	berth.HandleFunc("POST /incr", func(berth.ResponseWriter, *berth.Request) error { return addOne(rand.Text()) })
+	berth.HandleFunc("POST /apart", func(berth.ResponseWriter, *berth.Request) error { return addOne(rand.Text()) })
 	berth.Topic{Pubsub: "pubsub", Name: "apart"}.Subscribe(func(e *berth.Event) error { return addOne(e.ID) })
+	berth.HandleFunc("POST /together", func(berth.ResponseWriter, *berth.Request) error { return addOne("calls") })
+	berth.Topic{Pubsub: "pubsub", Name: "together"}.Subscribe(func(*berth.Event) error { return addOne("events") })
 }
