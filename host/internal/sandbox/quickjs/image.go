@@ -30,8 +30,7 @@ func (vm *VM) Snapshot() (image Image, err error) {
 	image, err = binary.Append(nil, le, imageHeader{vm.roots, size})
 	for at := uint32(0); at < size; at += pieceSize {
 		onStack := at >= vm.Stack && at+pieceSize <= vm.Stack+stackSize
-		// Below the stack is the engine's own data, which does not start as zeros.
-		if piece := vm.view(at, pieceSize); !onStack && (at < vm.Stack || !bytes.Equal(piece, zeros[:])) {
+		if piece := vm.view(at, pieceSize); !onStack && (at < vm.dataEnd || !bytes.Equal(piece, zeros[:])) {
 			image = append(le.AppendUint32(image, at), piece...)
 		}
 	}

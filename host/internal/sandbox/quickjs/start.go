@@ -22,6 +22,7 @@ const (
 
 // boot starts the engine, with no access to anything: its C library of files and timers is never added.
 func (vm *VM) boot() {
+	vm.dataEnd = uint32(len(bytes.TrimRight(vm.view(0, vm.machine.MemorySize()), "\x00")))
 	vm.call("_initialize")
 	vm.Stack, vm.Reserve = vm.malloc(stackSize), vm.malloc(reserveSize)
 	vm.machine.SetStackPointer(vm.Stack + stackSize)

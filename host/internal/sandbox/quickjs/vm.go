@@ -35,6 +35,8 @@ type VM struct {
 	// firstCallback is the function pointer of Callbacks[0].
 	firstCallback uint32
 	roots
+	// dataEnd ends the part of a new machine's memory that is not all zeros, and so must be in an image whatever it holds.
+	dataEnd uint32
 
 	exports map[string]value
 	// unsettled holds the running call's promises that have not been fulfilled, and
