@@ -17,7 +17,8 @@ const (
 
 	leastServer = 130000
 	// byIndex pins a function's plans. A queue is empty when it is planned and large a moment
-	// later, and a plan that scans it would be kept until the next ANALYZE.
+	// later, and a plan that scans it would be kept until the next ANALYZE. For the same reason
+	// the functions do not join their large tables, but look rows up in a LATERAL with a LIMIT.
 	byIndex = `SET enable_seqscan = off SET enable_bitmapscan = off SET enable_hashjoin = off SET enable_mergejoin = off
 		SET plan_cache_mode = force_generic_plan SET jit = off`
 )

@@ -67,8 +67,8 @@ BEGIN
   END IF;
   UPDATE berth.consumers SET joined = NULL WHERE id = me.id AND NOT EXISTS (
     SELECT FROM berth.claims c JOIN berth.consumers other ON other.id = c.consumer JOIN berth.hosts h ON h.id = other.host
-    JOIN berth.messages m ON (m.topic, m.id) = (g.topic, c.message)
-    WHERE c.group_id = g.id AND c.ready IS NULL AND h.id <> me.host AND h.seen <= me.joined AND 'partitionKey' = ANY (m.metadata));
+    WHERE c.group_id = g.id AND c.ready IS NULL AND h.id <> me.host AND h.seen <= me.joined
+      AND (SELECT 'partitionKey' = ANY (metadata) FROM berth.messages WHERE (topic, id) = (g.topic, c.message)));
   RETURN FOUND;
 END $$;
 
@@ -94,9 +94,9 @@ BEGIN
   soonest := (SELECT min(ready) FROM berth.claims WHERE group_id = _group AND ready IS NOT NULL);
   IF soonest <= at THEN
     taken := (SELECT array_agg(message) FROM (
-      SELECT c.message, sum(octet_length(m.data)) OVER (ROWS UNBOUNDED PRECEDING EXCLUDE CURRENT ROW) AS before FROM (
+      SELECT c.message, sum(m.size) OVER (ROWS UNBOUNDED PRECEDING EXCLUDE CURRENT ROW) AS before FROM (
         SELECT message FROM berth.claims WHERE group_id = _group AND ready <= at ORDER BY ready, message LIMIT most FOR UPDATE) c
-      JOIN berth.messages m ON (m.topic, m.id) = (g.topic, c.message)) sized WHERE coalesce(before, 0) < max_bytes);
+      CROSS JOIN LATERAL (SELECT octet_length(data) AS size FROM berth.messages WHERE (topic, id) = (g.topic, c.message) LIMIT 1) m) sized WHERE coalesce(before, 0) < max_bytes);
     UPDATE berth.claims SET ready = NULL, attempt = attempt + 1, inherited = inherited OR consumer <> _consumer, consumer = _consumer
     WHERE group_id = _group AND message = ANY (taken);
     soonest := at; -- there may be more, and new ones too
@@ -116,8 +116,9 @@ BEGIN
       WHEN soonest > at THEN soonest END;
   END IF;
 
-  RETURN QUERY SELECT m.id, c.attempt, c.inherited, m.data, m.metadata FROM unnest(taken) t (id)
-    JOIN berth.messages m ON (m.topic, m.id) = (g.topic, t.id) JOIN berth.claims c ON (c.group_id, c.message) = (_group, t.id);
+  RETURN QUERY SELECT m.id, c.attempt, c.inherited, m.data, m.metadata FROM berth.messages m,
+    LATERAL (SELECT attempt, inherited FROM berth.claims WHERE (group_id, message) = (_group, m.id) LIMIT 1) c
+    WHERE m.topic = g.topic AND m.id = ANY (taken);
   attempt := least(berth.millis(soonest) - berth.millis(at) + (soonest > at)::int, 3600000); -- an hour, if there is none
   RETURN NEXT;
 END $$;
@@ -151,7 +152,8 @@ BEGIN
     END LOOP;
     DELETE FROM berth.hosts h WHERE expires <= at AND NOT EXISTS (SELECT FROM berth.consumers WHERE host = h.id);
   END IF;
-  RETURN ARRAY(SELECT asked FROM unnest(ids) asked LEFT JOIN berth.consumers c ON c.id = asked LEFT JOIN berth.groups g ON g.id = c.group_id
+  RETURN ARRAY(SELECT asked FROM unnest(ids) asked
+    LEFT JOIN LATERAL (SELECT * FROM berth.groups WHERE id = (SELECT group_id FROM berth.consumers WHERE id = asked) LIMIT 1) g ON true
     WHERE g.id IS NULL OR (SELECT max(id) FROM berth.messages WHERE topic = g.topic) > g.offered
       OR (SELECT min(ready) FROM berth.claims WHERE group_id = g.id AND ready IS NOT NULL) <= at);
 END $$;

@@ -38,7 +38,8 @@ BEGIN
       WHERE op.required AND (SELECT true FROM berth.claims c WHERE (c.group_id, c.message) = (op.group_id, op.message)) IS NULL);
   END IF;
   IF g.record_checks IS NOT NULL THEN
-    refused.conflict := (SELECT array_agg(op.batch) FROM unnest(g.record_checks) op LEFT JOIN berth.records r USING (name, key)
+    refused.conflict := (SELECT array_agg(op.batch) FROM unnest(g.record_checks) op
+      LEFT JOIN LATERAL (SELECT revision, due FROM berth.records WHERE (name, key) = (op.name, op.key) LIMIT 1) r ON true
       WHERE op.absent AND r.revision IS NOT NULL OR op.revision <> coalesce(r.revision, '') OR op.not_due AND (r.due > berth.millis(at)) IS NOT TRUE);
   END IF;
   FOREACH ops IN ARRAY coalesce(g.tables, '{}') LOOP
@@ -55,20 +56,25 @@ CREATE FUNCTION berth.apply(g berth.commit_group, refused int[], old_snapshot bo
 DECLARE
   at timestamptz := berth.now();
   ops berth.table_ops;
+  part record;
+  doomed record;
 BEGIN
   IF g.marks IS NOT NULL THEN
     INSERT INTO berth.marks SELECT op.key, at + op.ttl * interval '1 millisecond' FROM unnest(g.marks) op WHERE op.batch <> ALL (refused)
     ON CONFLICT (key) DO UPDATE SET expires = excluded.expires;
   END IF;
   IF g.acks IS NOT NULL THEN
-    DELETE FROM berth.claims c USING unnest(g.acks) op WHERE (c.group_id, c.message) = (op.group_id, op.message) AND op.batch <> ALL (refused);
+    FOR part IN SELECT group_id, array_agg(message) AS ids FROM unnest(g.acks) WHERE batch <> ALL (refused) GROUP BY 1 ORDER BY 1 LOOP
+      DELETE FROM berth.claims WHERE group_id = part.group_id AND message = ANY (part.ids);
+    END LOOP;
   END IF;
   IF g.record_writes IS NOT NULL THEN
     INSERT INTO berth.records SELECT op.name, op.key, coalesce(op.value, ''), op.revision, op.due FROM unnest(g.record_writes) op
     WHERE op.batch <> ALL (refused) AND (op.value IS NOT NULL OR old_snapshot)
     ON CONFLICT (name, key) DO UPDATE SET value = excluded.value, revision = excluded.revision, due = excluded.due;
-    DELETE FROM berth.records r USING unnest(g.record_writes) op
-    WHERE (r.name, r.key) = (op.name, op.key) AND op.value IS NULL AND op.batch <> ALL (refused);
+    FOR doomed IN SELECT name, array_agg(key) AS keys FROM unnest(g.record_writes) WHERE value IS NULL AND batch <> ALL (refused) GROUP BY 1 LOOP
+      DELETE FROM berth.records WHERE name = doomed.name AND key = ANY (doomed.keys);
+    END LOOP;
   END IF;
   FOREACH ops IN ARRAY coalesce(g.tables, '{}') LOOP
     IF ops.writes IS NOT NULL THEN

@@ -5,8 +5,8 @@ CREATE FUNCTION berth.get_{{.Suffix}}(keys bytea[]) RETURNS SETOF berth.entry LA
 DECLARE
   at timestamptz := berth.now();
 BEGIN
-  RETURN QUERY SELECT k, {{.Value}}, {{.ETag}}, t.{{.Expires}} FROM unnest(keys) k JOIN {{.Name}} t ON t.key = {{.Key "k"}}
-  WHERE (t.{{.Expires}} <= at) IS NOT TRUE;
+  RETURN QUERY SELECT k, stored.* FROM unnest(keys) k, LATERAL (
+    SELECT {{.Value}}, {{.ETag}}, t.{{.Expires}} FROM {{.Name}} t WHERE t.key = {{.Key "k"}} AND (t.{{.Expires}} <= at) IS NOT TRUE LIMIT 1) stored;
 END $berth$;
 
 -- If the range goes on past the limits, the last entry has no ETag.
@@ -79,6 +79,6 @@ BEGIN
     END IF;
   END IF;
   IF deletes > 0 THEN
-    DELETE FROM {{.Name}} t USING unnest(writes) op WHERE t.key = {{.Key "op.key"}} AND op.value IS NULL AND op.batch <> ALL (refused);
+    DELETE FROM {{.Name}} WHERE key = ANY (ARRAY(SELECT {{.Key "op.key"}} FROM unnest(writes) op WHERE op.value IS NULL AND op.batch <> ALL (refused)));
   END IF;
 END $berth$;

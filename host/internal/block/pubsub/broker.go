@@ -85,7 +85,7 @@ func Bind(component *scope.Component) (scope.Resource, error) {
 		protected:   topicList(options.Get("protectedTopics")),
 	}
 	switch component.Type {
-	case "pubsub.berth":
+	case "pubsub.berth", "pubsub.postgresql":
 		b.concurrency = embeddedConcurrency
 	case InMemory:
 		b.concurrency = 1
