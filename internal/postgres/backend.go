@@ -41,6 +41,8 @@ type backend struct {
 	upkeep                 upkeep
 	apps                   apps
 
+	evicting atomic.Bool
+
 	open       context.Context
 	stop       context.CancelFunc
 	background sync.WaitGroup
@@ -48,7 +50,7 @@ type backend struct {
 
 func openBackend(ctx context.Context, s settings, noListen bool, logger *slog.Logger) (_ *backend, err error) {
 	b := &backend{settings: s, logger: logger, host: rand.Text()[:16], ordinary: make(chan struct{}, s.pool.MaxConns-reservedConns)}
-	b.subscribers.deaf = noListen
+	b.subscribers.deaf, b.apps.turns = noListen, make(chan struct{}, s.allAppConns)
 	b.open, b.stop = context.WithCancel(context.Background())
 	b.commits = newQueue(b, takeIndependent, b.sendGroup)
 	b.recordCommits = newQueue(b, takeIndependent, b.sendGroup)
@@ -166,6 +168,9 @@ func (b *backend) withConn(caller context.Context, how access, use func(context.
 		return b.unsent(err)
 	}
 	defer conn.Release()
+	if how&writing != 0 {
+		defer b.watchForBlockers()()
+	}
 	err = use(ctx, conn.Conn())
 	if conn.Conn().IsClosed() && caller.Err() == nil || codeOf(err) == readOnlyTransaction {
 		b.conns.Reset() // the server has gone or stepped down, so the other connections are no better

@@ -74,7 +74,7 @@ func (p *Pool) StateStore(ctx context.Context, spec components.Spec) (components
 		return nil, err
 	}
 	s.space = ""
-	err = s.db.alter(ctx, func(tx pgx.Tx) error {
+	err = s.db.alter(ctx, s.given, func(tx pgx.Tx) error {
 		// Berth's schema is first on the path of a role of the same name, and is no place for Dapr's tables.
 		if _, err := tx.Exec(ctx, `SELECT set_config('search_path', string_agg(quote_ident(name), ','), true)
 			FROM unnest(current_schemas(false)) name WHERE name <> $1 HAVING count(*) > 0`, s.db.schema); err != nil {

@@ -76,6 +76,16 @@ func TestOpening(t *testing.T) {
 		want(t, "rows", server.SQL(`SELECT value, isbinary FROM "Old Ones".first ORDER BY key`), `"eyJiIjoxfQ=="|t`+"\n"+`{"b": 1}|f`+"\n"+`"Ilx1MDAwMCI="|t`)
 	})
 
+	t.Run("each store has its own search path", func(t *testing.T) {
+		server.SQL(`CREATE SCHEMA a AUTHORIZATION berth; CREATE SCHEMA b AUTHORIZATION berth`)
+		pool := newPool(t)
+		for _, schema := range []string{"a", "b"} {
+			s := must(pool.StateStore(t.Context(), specOf(server.URL()+"&search_path="+schema, "v2", nil)))(t)
+			check(t, s.Apply(t.Context(), put("key", schema)))
+		}
+		want(t, "values", server.SQL(`SELECT encode(a.state.value || b.state.value, 'escape') FROM a.state, b.state`), "ab")
+	})
+
 	t.Run("a writer that takes no locks cannot be overwritten unseen", func(t *testing.T) {
 		s := must(open(server.URL(), "v2", components.Options{"tablePrefix": "new_", "cleanupInterval": "100ms"}))(t)
 		opened := gate(t, server, "public.new_state", "NEW.value = 'slow'")

@@ -12,6 +12,7 @@ import (
 	"log/slog"
 	"sync"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/berth/berth/components"
@@ -55,6 +56,8 @@ type link struct {
 	db *backend
 	// space goes before the component's keys or topics.
 	space string
+	// given is the connection as this component names it, which may have a search_path of its own.
+	given *pgx.ConnConfig
 	leave func()
 }
 
@@ -85,7 +88,7 @@ func (p *Pool) join(ctx context.Context, options *option.Reader, name string) (l
 		p.backends[settings.place] = b
 	}
 	p.users[b]++
-	return link{b, name + "\x00", sync.OnceFunc(func() { p.leave(b) })}, nil
+	return link{b, name + "\x00", settings.pool.ConnConfig, sync.OnceFunc(func() { p.leave(b) })}, nil
 }
 
 func (p *Pool) leave(b *backend) {

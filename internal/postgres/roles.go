@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
 	"crypto/hmac"
 	"crypto/pbkdf2"
@@ -30,16 +31,18 @@ const (
 
 // apps holds the connections of each app that has run a statement.
 type apps struct {
+	// turns has a place for each session of any app.
+	turns chan struct{}
+
 	mu     sync.Mutex
 	byName map[string]*appRole
 }
 
 type appRole struct {
-	// name is the role's, and its schema's.
-	name  string
-	conns *pgxpool.Pool
-	// turns has a place for each connection, and is given out in order.
-	turns *semaphore.Weighted
+	name, schema string
+	conns        *pgxpool.Pool
+	// turns has a place for each connection, and reruns one for the handlers that keep colliding. Both are given out in order.
+	turns, reruns *semaphore.Weighted
 
 	// preparing guards prepared, which is set once the role is known to be as it should.
 	preparing *semaphore.Weighted
@@ -54,12 +57,39 @@ func (a *apps) close() {
 	}
 }
 
+// makeRoom closes idle connections until they and the sessions are within the limit.
+func (a *apps) makeRoom() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	over := len(a.turns) - cap(a.turns)
+	for _, role := range a.byName {
+		over += int(role.conns.Stat().IdleConns())
+	}
+	for _, role := range a.byName {
+		if over <= 0 {
+			return
+		}
+		for _, idle := range role.conns.AcquireAllIdle(context.Background()) {
+			if over--; over >= 0 {
+				idle.Conn().Close(context.Background())
+			}
+			idle.Release()
+		}
+	}
+}
+
 var notInNames = regexp.MustCompile(`[^a-z0-9]+`)
 
-// roleName ends in a digest, since all of a server's databases share its roles.
+// schemaOf is the same in every database, so that an app finds its tables again after they have been moved.
+func (b *backend) schemaOf(app string) string {
+	digest := sha256.Sum256([]byte(app))
+	return fmt.Sprintf("%s_%.18s_%x", b.schema, notInNames.ReplaceAllString(strings.ToLower(app), "_"), digest[:8])
+}
+
+// roleName differs between databases, which all share a server's roles.
 func (b *backend) roleName(app string) string {
-	readable, digest := notInNames.ReplaceAllString(strings.ToLower(app), "_"), b.derive("role ", app)
-	return fmt.Sprintf("%s_%.28s_%x", b.schema, readable, digest[:6])
+	digest := sha256.Sum256([]byte(cmp.Or(b.database, b.user)))
+	return fmt.Sprintf("%s_%x", b.schemaOf(app), digest[:3])
 }
 
 func (b *backend) passwordOf(role string) string {
@@ -75,7 +105,10 @@ func (b *backend) roleOf(app string) (*appRole, error) {
 	} else if b.open.Err() != nil {
 		return nil, errClosed
 	}
-	role := &appRole{name: b.roleName(app), turns: semaphore.NewWeighted(int64(b.appConns)), preparing: semaphore.NewWeighted(1)}
+	role := &appRole{
+		name: b.roleName(app), schema: b.schemaOf(app),
+		reruns: semaphore.NewWeighted(1), turns: semaphore.NewWeighted(int64(b.appConns)), preparing: semaphore.NewWeighted(1),
+	}
 	config := b.pool.Copy()
 	config.MaxConns, config.MinConns, config.MinIdleConns, config.MaxConnIdleTime = int32(b.appConns), 0, 0, appConnIdle
 	conn := config.ConnConfig
@@ -89,11 +122,6 @@ func (b *backend) roleOf(app string) (*appRole, error) {
 	config.AfterConnect = func(_ context.Context, conn *pgx.Conn) error {
 		conn.TypeMap().RegisterTypes(b.server.Load().types)
 		return nil
-	}
-	config.AfterRelease = func(conn *pgx.Conn) bool { // so that one call leaves nothing for the next
-		ctx, cancel := context.WithTimeout(b.open, b.timeout)
-		defer cancel()
-		return conn.PgConn().Exec(ctx, `DISCARD ALL`).Close() == nil
 	}
 	var err error
 	if role.conns, err = pgxpool.NewWithConfig(b.open, config); err != nil {
@@ -110,6 +138,9 @@ func (b *backend) roleOf(app string) (*appRole, error) {
 func (b *backend) acquire(ctx context.Context, role *appRole) (*pgxpool.Conn, error) {
 	if err := b.prepareRole(ctx, role, true); err != nil {
 		return nil, err
+	}
+	if role.conns.Stat().IdleConns() == 0 {
+		b.apps.makeRoom()
 	}
 	conn, err := role.conns.Acquire(ctx)
 	if err != nil {
@@ -131,7 +162,7 @@ func (b *backend) prepareRole(ctx context.Context, role *appRole, now bool) erro
 	}
 	err := b.get(ctx, reading, `SELECT`, nil) // so that the server's types are known
 	if err == nil {
-		err = b.alter(ctx, func(tx pgx.Tx) error { return b.makeRole(ctx, tx, role.name) })
+		err = b.alter(ctx, b.pool.ConnConfig, func(tx pgx.Tx) error { return b.makeRole(ctx, tx, role.name, role.schema) })
 	}
 	if codeOf(err) == insufficientPrivilege {
 		return fmt.Errorf("%w; to give an app a role and a schema, role %s needs CREATEROLE, and CREATE on the database", err, b.user)
@@ -142,28 +173,30 @@ func (b *backend) prepareRole(ctx context.Context, role *appRole, now bool) erro
 
 var errTooOpen = errors.New("every role may create in schema public, or use Berth's tables or Dapr's, so an app's role would not be kept apart; revoke that from PUBLIC")
 
-// makeRole puts nothing of a user's into its statements: the name has only letters, digits and underscores.
-func (b *backend) makeRole(ctx context.Context, tx pgx.Tx, name string) error {
-	var hasRole, hasSchema, tooOpen bool
-	var database string
-	err := tx.QueryRow(ctx, `SELECT to_regrole($1) IS NOT NULL, to_regnamespace($1) IS NOT NULL, quote_ident(current_database()),
+// makeRole puts nothing of a user's into its statements: the names have only letters, digits and underscores.
+func (b *backend) makeRole(ctx context.Context, tx pgx.Tx, name, schema string) error {
+	var hasRole, tooOpen bool
+	var owner, database string
+	err := tx.QueryRow(ctx, `SELECT to_regrole($1) IS NOT NULL, coalesce((SELECT nspowner::regrole::text FROM pg_namespace WHERE nspname = $3), ''), quote_ident(current_database()),
 		EXISTS (SELECT FROM pg_namespace WHERE nspname IN ('public', $2) AND has_schema_privilege('public', oid, 'CREATE')) OR
 		EXISTS (SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.relkind = 'r'
 		  AND (n.nspname = $2 OR c.relname LIKE '%state' AND c.relowner = to_regrole(quote_ident(current_user)))
-		  AND has_table_privilege('public', c.oid, 'SELECT, INSERT, UPDATE, DELETE, TRUNCATE, TRIGGER'))`, name, b.schema).Scan(&hasRole, &hasSchema, &database, &tooOpen)
+		  AND has_table_privilege('public', c.oid, 'SELECT, INSERT, UPDATE, DELETE, TRUNCATE, TRIGGER'))`, name, b.schema, schema).Scan(&hasRole, &owner, &database, &tooOpen)
 	if err != nil {
 		return err
 	} else if tooOpen {
 		return errTooOpen
+	} else if owner != "" && owner != name {
+		return fmt.Errorf("the app's schema %s belongs to role %s; give it and its tables to role %s, which you may first have to make and grant to %s", schema, owner, name, b.user)
 	}
 	statements := fmt.Sprintf(`ALTER ROLE %[1]s LOGIN PASSWORD '%s'; GRANT CONNECT ON DATABASE %s TO %[1]s; GRANT USAGE ON SCHEMA "%[4]s" TO %[1]s;`,
 		name, b.verifier(name), database, b.schema)
 	if !hasRole {
 		statements = fmt.Sprintf(`CREATE ROLE %[1]s; GRANT %[1]s TO CURRENT_USER; %s`, name, statements)
 	}
-	if !hasSchema {
-		statements += `CREATE SCHEMA AUTHORIZATION ` + name
-		b.logger.Info("making a role and a schema for an app's own tables", "name", name)
+	if owner == "" {
+		statements += `CREATE SCHEMA ` + schema + ` AUTHORIZATION ` + name
+		b.logger.Info("making a role and a schema for an app's own tables", "schema", schema, "role", name)
 	}
 	_, err = tx.Exec(ctx, statements)
 	return err

@@ -35,7 +35,11 @@ func source(name string) string {
 
 // connect opens a connection outside the pool, for work that takes long or comes before the schema.
 func (b *backend) connect(ctx context.Context) (*pgx.Conn, error) {
-	config := b.pool.ConnConfig.Copy()
+	return b.connectAs(ctx, b.pool.ConnConfig)
+}
+
+func (b *backend) connectAs(ctx context.Context, config *pgx.ConnConfig) (*pgx.Conn, error) {
+	config = config.Copy()
 	config.DefaultQueryExecMode = pgx.QueryExecModeExec
 	conn, err := pgx.ConnectConfig(ctx, config)
 	if err != nil {
@@ -45,8 +49,8 @@ func (b *backend) connect(ctx context.Context) (*pgx.Conn, error) {
 }
 
 // alter runs changes to the database's objects in one transaction, and one host at a time.
-func (b *backend) alter(ctx context.Context, change func(pgx.Tx) error) error {
-	conn, err := b.connect(ctx)
+func (b *backend) alter(ctx context.Context, as *pgx.ConnConfig, change func(pgx.Tx) error) error {
+	conn, err := b.connectAs(ctx, as)
 	if err != nil {
 		return err
 	}
@@ -65,7 +69,7 @@ func (b *backend) alter(ctx context.Context, change func(pgx.Tx) error) error {
 
 // migrate makes the schema, or brings it up to date.
 func (b *backend) migrate(ctx context.Context) error {
-	err := b.alter(ctx, func(tx pgx.Tx) error {
+	err := b.alter(ctx, b.pool.ConnConfig, func(tx pgx.Tx) error {
 		found, err := b.readFormat(ctx, tx)
 		if err != nil {
 			return err

@@ -1,7 +1,6 @@
 package postgres
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +8,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/berth/berth/components"
 )
@@ -18,6 +18,7 @@ const sessionSlack = 5 * time.Second
 
 var (
 	errLost   = components.WithFate(components.Refused, errors.New("the statements collided with another transaction's, so the handler will run again"))
+	errSlow   = components.WithFate(components.Refused, errors.New("the commit of the statements keeps taking too long, as it would with a slow deferred trigger"))
 	errBroken = components.WithFate(components.Refused, errors.New("the SQL transaction has been ended by an earlier failure"))
 )
 
@@ -26,8 +27,14 @@ type Session struct {
 	db   *backend
 	role *appRole
 	// conn is nil once the transaction has ended.
-	conn  *pgxpool.Conn
-	turns int64
+	conn *pgxpool.Conn
+	// giveUp holds what frees the session's places in the queues.
+	giveUp []func()
+	// rerun is set if the handler has collided before, and slow if the commit outlasted the patience of others.
+	rerun, slow bool
+	// cleared is set once the connection has nothing of the session left.
+	cleared bool
+	types   types
 	// process and began tell the transaction from any other on the server.
 	process, began string
 	// statements counts those that were sent. The last one's savepoint is still open.
@@ -44,27 +51,25 @@ func Hosts(in components.Backend) bool {
 }
 
 // Begin starts a transaction as the role of an app, which may last until the deadline.
-// One that is alone waits until this host has no other for the app, and keeps them out.
-func Begin(ctx context.Context, in components.Backend, app string, deadline time.Time, alone bool) (*Session, error) {
+// An app's reruns take turns, so that those of one row do not go on colliding.
+func Begin(ctx context.Context, in components.Backend, app string, deadline time.Time, rerun bool) (*Session, error) {
 	b := in.(*backend)
 	role, err := b.roleOf(app)
 	if err != nil {
 		return nil, err
 	}
-	s := &Session{db: b, role: role, turns: 1}
-	if alone {
-		s.turns = int64(b.appConns)
+	s := &Session{db: b, role: role, rerun: rerun}
+	if err = s.takeTurns(ctx); err == nil {
+		s.conn, err = b.acquire(ctx, role)
 	}
-	if err := role.turns.Acquire(ctx, s.turns); err != nil {
-		return nil, b.unsent(fmt.Errorf("all of the app's connections are in use (option sqlMaxConns): %w", err))
-	}
-	if s.conn, err = b.acquire(ctx, role); err != nil {
-		role.turns.Release(s.turns)
+	if err != nil {
+		s.Close()
 		return nil, err
 	}
+	s.types = types{s.conn.Conn().TypeMap(), map[uint32]ownType{}}
 	results, err := s.pg().Exec(ctx, fmt.Sprintf(`BEGIN ISOLATION LEVEL SERIALIZABLE READ WRITE; SET LOCAL search_path = %s, public;
 		SET LOCAL statement_timeout = %[2]d; SET LOCAL idle_in_transaction_session_timeout = %[2]d; SET LOCAL DateStyle = ISO; SET LOCAL bytea_output = hex;
-		SELECT pg_catalog.pg_backend_pid(), pg_catalog.now()`, role.name, millis(time.Until(deadline)+sessionSlack))).ReadAll()
+		SELECT pg_catalog.pg_backend_pid(), pg_catalog.now()`, role.schema, millis(time.Until(deadline)+sessionSlack))).ReadAll()
 	if err != nil {
 		s.Close()
 		role.conns.Reset()
@@ -75,6 +80,26 @@ func Begin(ctx context.Context, in components.Backend, app string, deadline time
 	return s, nil
 }
 
+func (s *Session) takeTurns(ctx context.Context) error {
+	queues := []*semaphore.Weighted{s.role.turns}
+	if s.rerun {
+		queues = []*semaphore.Weighted{s.role.reruns, s.role.turns}
+	}
+	for _, queue := range queues {
+		if err := queue.Acquire(ctx, 1); err != nil {
+			return s.db.unsent(fmt.Errorf("all of the app's connections are in use (option sqlMaxConns): %w", err))
+		}
+		s.giveUp = append(s.giveUp, func() { queue.Release(1) })
+	}
+	select {
+	case s.db.apps.turns <- struct{}{}:
+		s.giveUp = append(s.giveUp, func() { <-s.db.apps.turns })
+		return nil
+	case <-ctx.Done():
+		return s.db.unsent(fmt.Errorf("all connections for apps are in use (option sqlTotalConns): %w", ctx.Err()))
+	}
+}
+
 func (s *Session) pg() *pgconn.PgConn { return s.conn.Conn().PgConn() }
 
 // Backend returns that which the session commits to.
@@ -83,19 +108,31 @@ func (s *Session) Backend() components.Backend { return s.db }
 // Lost reports whether the transaction failed only for another's sake, so that the handler should run again.
 func (s *Session) Lost() bool { return s.lost }
 
+// end ends the transaction, and reports whether the server said that it did so by that command. It also clears the connection
+// for the next call. That goes in the same message, since a pooler may give the connection to another right after.
+func (s *Session) end(ctx context.Context, command string) (done bool, err error) {
+	results, err := s.pg().Exec(ctx, command+`; RESET ALL; CLOSE ALL; DEALLOCATE ALL; UNLISTEN *; DISCARD SEQUENCES; DISCARD TEMP;
+		SELECT pg_catalog.pg_advisory_unlock_all()`).ReadAll()
+	s.cleared = err == nil
+	return len(results) > 0 && results[0].CommandTag.String() == command, err
+}
+
 // Close undoes the transaction, unless it has been committed.
 func (s *Session) Close() {
-	if s.conn == nil {
-		return
+	if s.conn != nil {
+		ctx, cancel := context.WithTimeout(s.db.open, sessionSlack)
+		defer cancel()
+		if !s.cleared {
+			if _, err := s.end(ctx, "ROLLBACK"); err != nil {
+				s.pg().Close(ctx)
+			}
+		}
+		s.conn.Release()
 	}
-	ctx, cancel := context.WithTimeout(s.db.open, sessionSlack)
-	defer cancel()
-	if pg := s.pg(); !pg.IsClosed() && pg.TxStatus() != 'I' {
-		_ = pg.Exec(ctx, `ROLLBACK`).Close() // if this fails, the pool closes the connection
+	for _, giveUp := range s.giveUp {
+		giveUp()
 	}
-	s.conn.Release()
-	s.conn = nil
-	s.role.turns.Release(s.turns)
+	s.conn, s.giveUp = nil, nil
 }
 
 // abandon ends a transaction whose statement may still be running. A request to cancel is not enough, since a statement can catch that.
@@ -127,87 +164,9 @@ func (s *Session) fail(err error) error {
 	return s.broken
 }
 
-// Finish runs what the statements have put off, such as deferred constraints, and reports whether they changed anything.
-func (s *Session) Finish(ctx context.Context) (changed bool, err error) {
-	if s.conn == nil {
-		return false, s.ended()
-	}
-	ctx, cancel := context.WithTimeout(ctx, sessionSlack)
-	defer cancel()
-	text := `SET CONSTRAINTS ALL IMMEDIATE; SELECT pg_catalog.pg_current_xact_id_if_assigned()`
-	if s.statements > 0 {
-		text = `RELEASE statement; ` + text
-	}
-	results, err := s.pg().Exec(ctx, text).ReadAll()
-	if err != nil {
-		return false, s.fail(err)
-	}
-	return results[len(results)-1].Rows[0][0] != nil, nil
-}
-
 func (s *Session) ended() error {
 	if s.lost || components.FateOf(s.broken) != components.Refused {
 		return s.broken
 	}
 	return fmt.Errorf("%w: %w", errBroken, s.broken)
-}
-
-// Commit makes the batch's changes together with the statements', after [Session.Finish].
-// Called again, it commits nothing: it reports a duplicate if the first call took effect, and otherwise the session is lost.
-func (s *Session) Commit(ctx context.Context, batch *components.Batch) error {
-	p, err := s.db.plan(batch)
-	if err != nil {
-		return err
-	}
-	if s.conn != nil {
-		err = s.commit(ctx, p)
-		if s.Close(); !errors.Is(err, components.ErrDuplicate) {
-			s.db.committed(p, err)
-			return err
-		}
-	}
-	// This waits for the locks that the first call took, and so for its outcome.
-	p.doom()
-	if _, err = s.db.commits.submit(ctx, p, false); errors.Is(err, components.ErrConflict) {
-		s.lost = true
-		return errLost
-	}
-	return err
-}
-
-// commit has another connection judge the batch, since this one's snapshot is from before it had the locks.
-func (s *Session) commit(ctx context.Context, p *plan) error {
-	ctx, cancel := context.WithTimeout(ctx, s.db.timeout)
-	defer cancel()
-	if len(p.locks)+len(p.Acks) > 0 {
-		token, statement := s.db.derive("token", ""), s.db.sql(`SELECT berth.commit_for_app($1, $2, $3)`)
-		if _, err := s.conn.Exec(ctx, statement, token[:], commitGroup{Locks: s.db.lockRequests(p.locks)}, ""); err != nil {
-			return s.fail(err)
-		}
-		var refused refusals
-		err := s.db.get(ctx, reading, `SELECT * FROM berth.judge($1)`, []any{p.conditions()}, &refused.Duplicate, &refused.Acknowledged, &refused.Conflict)
-		if err := cmp.Or(err, refused.of(p.number)); err != nil {
-			return err
-		}
-		if _, err := s.conn.Exec(ctx, statement, token[:], p.commitGroup, s.db.server.Load().synchronous); err != nil {
-			return s.fail(err)
-		}
-	}
-	err := s.pg().Exec(ctx, `COMMIT`).Close()
-	if err != nil && rejection(err) == nil {
-		return components.WithFate(components.InDoubt, s.abandon(s.db.named(err)))
-	} else if err != nil {
-		return s.fail(err)
-	}
-	return nil
-}
-
-// conditions returns the plan without its writes.
-func (p *plan) conditions() commitGroup {
-	g := commitGroup{Marks: p.Marks, Acks: p.Acks, RecordChecks: p.RecordChecks}
-	for _, ops := range p.Tables {
-		ops.Writes = nil
-		g.Tables = append(g.Tables, ops)
-	}
-	return g
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -58,7 +59,7 @@ func TestSessions(t *testing.T) {
 	s := h.begin(t, "shop")
 	s.run(`CREATE TABLE items (id int PRIMARY KEY, owner text, public boolean)`)
 	check(t, s.end(components.Batch{}))
-	schema := h.db.roleName("shop")
+	schema := h.db.schemaOf("shop")
 	count := func() string { return server.SQL(`SELECT count(*) FROM ` + schema + `.items`) }
 	value := func(key string) string { return string(must(h.store.Get(t.Context(), key))(t).Value) }
 
@@ -118,7 +119,11 @@ func TestSessions(t *testing.T) {
 
 	t.Run("values", func(t *testing.T) {
 		s := h.begin(t, "shop")
+		s.run(`CREATE DOMAIN blob AS bytea`)
+		s.run(`CREATE TYPE mood AS ENUM ('glad', 'sad')`)
+		want(t, "a domain's bytes", s.run(`SELECT length($1::blob)`, `"AP8="`), `[{"length":2}]`)
 		for _, c := range [][2]string{
+			{"mood[]", `["glad","sad"]`}, {"blob[]", `["AP8="]`},
 			{"int8", "9007199254740993"}, {"numeric", "1.50"}, {"float8", `"NaN"`}, {"text", `"'); DROP \\ é"`}, {"text", `""`}, {"text", "null"}, {"boolean", "false"},
 			{"bytea", `"AP8="`}, {"json", `{"a":[1]}`}, {"jsonb", `"a"`}, {"timestamptz", `"2026-01-02T03:04:05.5Z"`}, {"date", `"2026-01-02"`},
 			{"text[]", `["a,\"b",null,"NULL",""]`}, {"int4[]", `[]`}, {"bytea[]", `["AP8="]`}, {"uuid", `"00000000-0000-0000-0000-000000000001"`},
@@ -170,7 +175,7 @@ func TestSessions(t *testing.T) {
 		check(t, s.end(h.writing(put("from", "other")...)))
 		want(t, "what a call left", h.begin(t, "other").run(`SELECT 1 WHERE current_setting('app.secret', true) <> ''`), "[]")
 		testenv.Eventually(t, "its lock is freed", func() bool { return server.SQL(`SELECT count(*) FROM pg_locks WHERE objid = 1`) == "0" })
-		if strings.Contains(server.Log(), h.db.passwordOf(schema)) {
+		if strings.Contains(server.Log(), h.db.passwordOf(h.db.roleName("shop"))) {
 			t.Fatal("the role's password is in the server's log")
 		}
 	})
@@ -197,12 +202,38 @@ func TestSessions(t *testing.T) {
 
 	t.Run("behind PgBouncer", func(t *testing.T) {
 		pooled := newHost(t, server.URL(server.PgBouncer()))
-		for range 3 {
+		for range 6 {
 			s := pooled.begin(t, "shop")
 			s.run(`UPDATE items SET public = $1`, "true")
+			s.run(`CREATE TEMP TABLE left_behind ()`) // which fails if an earlier call's is there
 			check(t, s.end(pooled.writing(put("pooled", "yes")...)))
 		}
 		want(t, "value", value("pooled"), "yes")
+	})
+
+	t.Run("an app that keeps commits waiting is ended", func(t *testing.T) {
+		s := h.begin(t, "shop")
+		s.run(`SELECT pg_advisory_lock($1)`, fmt.Sprint(h.db.lockID("everything", "")))
+		check(t, h.store.Apply(t.Context(), put("not", "held up")))
+		_, err := s.try(`SELECT 1`)
+		wantError(t, err, "PostgreSQL at")
+
+		s = h.begin(t, "shop")
+		s.run(`CREATE FUNCTION slow() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN EXECUTE ''DECLARE c CURSOR WITH HOLD FOR SELECT pg_sleep(600)''; RETURN NEW; END'`)
+		s.run(`CREATE TRIGGER slow BEFORE DELETE ON items EXECUTE FUNCTION slow()`)
+		s.run(`DELETE FROM items WHERE false`)
+		s.run(`DROP TRIGGER slow ON items`)
+		check(t, s.end(h.writing(put("not", "held up by a cursor")...)))
+	})
+
+	t.Run("all apps together have a limit of connections", func(t *testing.T) {
+		few := newHost(t, server.URL()+"&sqlTotalConns=2&application_name=few&default_query_exec_mode=exec")
+		for i := range 5 {
+			check(t, few.begin(t, fmt.Sprint("app", i)).end(components.Batch{}))
+		}
+		testenv.Eventually(t, "two are open", func() bool {
+			return server.SQL(`SELECT count(*) FROM pg_stat_activity WHERE application_name = 'few' AND usename <> 'berth'`) == "2"
+		})
 	})
 
 	t.Run("a database that cannot keep apps apart", func(t *testing.T) {

@@ -19,7 +19,7 @@ import (
 )
 
 const (
-	tuningOptions = "berthSchema maxConns sqlMaxConns connectionMaxIdleTime queryExecMode timeout processingTimeout"
+	tuningOptions = "berthSchema maxConns sqlMaxConns sqlTotalConns connectionMaxIdleTime queryExecMode timeout processingTimeout"
 	// Options are those that every type of component takes.
 	Options = tuningOptions + " timeoutInSeconds connectionString url host hostaddr port database user password sslRootCert useAzureAD useAWSIAM"
 	// StateOptions are those of a state store.
@@ -41,8 +41,8 @@ type settings struct {
 	timeout time.Duration
 	// hostTTL is how long a silent host's consumers keep their messages.
 	hostTTL time.Duration
-	// appConns is how many connections each app's own statements may use.
-	appConns int
+	// appConns is how many connections each app's own statements may use, and allAppConns how many all apps' may.
+	appConns, allAppConns int
 	// unprepared keeps statements from being prepared under a name.
 	unprepared bool
 }
@@ -67,7 +67,7 @@ func readSettings(options *option.Reader) (s settings, err error) {
 		options.Refuse("timeout", "must be at least a second")
 	}
 	s.hostTTL = max(options.Duration("processingTimeout", 15*time.Second), time.Second)
-	s.appConns = options.Int("sqlMaxConns", 8, 1)
+	s.appConns, s.allAppConns = options.Int("sqlMaxConns", 8, 1), options.Int("sqlTotalConns", 32, 1)
 
 	if s.pool, err = parseConnection(options); err != nil {
 		return s, err
@@ -75,6 +75,8 @@ func readSettings(options *option.Reader) (s settings, err error) {
 	s.pool.MaxConns = int32(max(cmp.Or(options.Int("maxConns", 0, 0), 10), reservedConns+1))
 	s.pool.MaxConnIdleTime = cmp.Or(seconds(options, 0, "connectionMaxIdleTime"), s.pool.MaxConnIdleTime)
 	conn := s.pool.ConnConfig
+	s.unprepared = s.unprepared || conn.DefaultQueryExecMode != pgx.QueryExecModeCacheStatement || conn.StatementCacheCapacity == 0
+	conn.DescriptionCacheCapacity = max(conn.DescriptionCacheCapacity, 128)
 	conn.ConnectTimeout = cmp.Or(conn.ConnectTimeout, 5*time.Second)
 	conn.RuntimeParams["application_name"] = cmp.Or(conn.RuntimeParams["application_name"], "berth")
 	conn.RuntimeParams["client_encoding"] = "UTF8"

@@ -110,7 +110,18 @@ func (s *Session) run(ctx context.Context, text string, values []json.RawMessage
 	if len(described.ParamOIDs) != len(values) {
 		return Result{}, malformed("the statement has %d parameters, and was given %d", len(described.ParamOIDs), len(values))
 	}
-	known, params := s.conn.Conn().TypeMap(), make([][]byte, len(values))
+	oids := slices.Clone(described.ParamOIDs)
+	for _, column := range described.Fields {
+		oids = append(oids, column.DataTypeOID)
+	}
+	asked, err := s.learn(ctx, oids)
+	if err == nil && asked { // asking has replaced the statement
+		_, err = s.pg().Prepare(ctx, "", text, types)
+	}
+	if err != nil {
+		return Result{}, err
+	}
+	known, params := s.types, make([][]byte, len(values))
 	for i, value := range values {
 		if params[i], err = paramText(known, described.ParamOIDs[i], value); err != nil {
 			return Result{}, StatementError{"22023", fmt.Sprintf("parameter %d: %v", i+1, err)}

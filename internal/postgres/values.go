@@ -20,18 +20,9 @@ func tooLong(err error) bool {
 	return is
 }
 
-// elementOf returns the type of an array's elements, or 0 for any other type.
-func elementOf(known *pgtype.Map, oid uint32) uint32 {
-	if t, ok := known.TypeForOID(oid); ok {
-		if array, ok := t.Codec.(*pgtype.ArrayCodec); ok {
-			return array.ElementType.OID
-		}
-	}
-	return 0
-}
-
 // paramText returns nil for a null.
-func paramText(known *pgtype.Map, oid uint32, value json.RawMessage) ([]byte, error) {
+func paramText(known types, oid uint32, value json.RawMessage) ([]byte, error) {
+	oid = known.baseOf(oid)
 	switch value = bytes.TrimSpace(value); {
 	case !json.Valid(value):
 		return nil, errors.New("it is not JSON")
@@ -50,12 +41,12 @@ func paramText(known *pgtype.Map, oid uint32, value json.RawMessage) ([]byte, er
 		err := json.Unmarshal(value, &text)
 		return []byte(text), err
 	case value[0] == '[':
-		return arrayText(known, elementOf(known, oid), value)
+		return arrayText(known, known.elementOf(oid), value)
 	}
 	return value, nil
 }
 
-func arrayText(known *pgtype.Map, element uint32, value json.RawMessage) ([]byte, error) {
+func arrayText(known types, element uint32, value json.RawMessage) ([]byte, error) {
 	var values []json.RawMessage
 	if err := json.Unmarshal(value, &values); err != nil {
 		return nil, err
@@ -74,7 +65,7 @@ func arrayText(known *pgtype.Map, element uint32, value json.RawMessage) ([]byte
 	return known.Encode(pgtype.TextArrayOID, pgtype.TextFormatCode, texts, nil)
 }
 
-func appendRow(to []byte, known *pgtype.Map, columns []pgconn.FieldDescription, values [][]byte) []byte {
+func appendRow(to []byte, known types, columns []pgconn.FieldDescription, values [][]byte) []byte {
 	to = append(to, '{')
 	for i, column := range columns {
 		if i > 0 {
@@ -91,11 +82,11 @@ func appendString(to []byte, text string) []byte {
 }
 
 // appendValue gives a string for what JSON has no better form of, such as NaN.
-func appendValue(to []byte, known *pgtype.Map, oid uint32, text []byte) []byte {
+func appendValue(to []byte, known types, oid uint32, text []byte) []byte {
 	if text == nil {
 		return append(to, "null"...)
 	}
-	switch oid {
+	switch oid = known.baseOf(oid); oid {
 	case pgtype.BoolOID:
 		return append(to, map[bool]string{true: "true", false: "false"}[string(text) == "t"]...)
 	case pgtype.Int2OID, pgtype.Int4OID, pgtype.Int8OID, pgtype.Float4OID, pgtype.Float8OID, pgtype.NumericOID, pgtype.JSONOID, pgtype.JSONBOID:
@@ -113,7 +104,7 @@ func appendValue(to []byte, known *pgtype.Map, oid uint32, text []byte) []byte {
 		}
 	}
 	var array pgtype.Array[pgtype.Text]
-	element := elementOf(known, oid)
+	element := known.elementOf(oid)
 	if element == 0 || known.Scan(pgtype.TextArrayOID, pgtype.TextFormatCode, text, &array) != nil || len(array.Dims) > 1 {
 		return appendString(to, string(text))
 	}

@@ -85,6 +85,9 @@ func TestDataMovesToPostgresAndBack(t *testing.T) {
 	}, 2).CLI("export", second)
 
 	other := server.URL() + "&berthSchema=other"
+	if output, err := harness.Tool(t, t.TempDir(), "export", third, "--cluster", other).CombinedOutput(); err == nil || !strings.Contains(string(output), "no cluster has used") {
+		t.Fatalf("an export of nothing gave %v: %s", err, output)
+	}
 	tool("import", second, "--cluster", other)
 	tool("export", third, "--cluster", other)
 	restored := harness.DataDir(t)

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -32,4 +33,13 @@ func checkImported(ctx context.Context, backend components.Backend) error {
 		return errors.New("an import into this store has not finished; wait for it or, if it has failed, empty the store and import again")
 	}
 	return err
+}
+
+// CheckUsed refuses a backend that has had no host and no import, which is most likely the wrong one.
+func CheckUsed(ctx context.Context, backend components.Backend) error {
+	record, err := backend.Record(ctx, headsTable, membersKey)
+	if err == nil && record.Revision == "" {
+		return errors.New("no cluster has used that store; check its database and its berthSchema")
+	}
+	return cmp.Or(err, checkImported(ctx, backend))
 }

@@ -30,9 +30,10 @@ func TestAnActorHasOneHolder(t *testing.T) {
 	if err := a.commit(ctx, lapsed); err != nil || commits(second) {
 		t.Fatalf("a claim outlasts its lease: %v", err)
 	}
-	if err := errors.Join(a.reap(ctx), b.renew(ctx)); err != nil {
+	if err := a.reap(ctx, time.Now()); err != nil {
 		t.Fatal(err)
 	}
+	must(b.renew(ctx))
 	if third := must(a.Claim(ctx, cart)); !commits(third) || commits(second) || commits(forgotten) || second.Held() {
 		t.Error("a host that joined again has its old claims back")
 	}

@@ -52,6 +52,9 @@ func exportShared(ctx context.Context, store cluster.Store, write func(*embedded
 	if !copies {
 		return fault.Unsupported.Errorf("the cluster keeps its data in Redis; back that up with Redis's own tools")
 	}
+	if err := cluster.CheckUsed(ctx, store.Shared()); err != nil {
+		return err
+	}
 	return withScratch(nil, func(db *embedded.DB) error {
 		to := &transfer.Writer{To: destination{db, ownComponents{db}}, Skip: cluster.IsOwnTable}
 		if err := errors.Join(from.CopyTo(ctx, to), to.Close(ctx)); err != nil {

@@ -74,8 +74,8 @@ func statementOf(in *abi.Statement, maxBytes int) (postgres.Statement, error) {
 }
 
 func run(ctx context.Context, t *txn.Txn, backend components.Backend, statement postgres.Statement, deadline time.Time) (result postgres.Result, err error) {
-	session, err := t.Session(ctx, deadline, func(alone bool) (txn.Session, error) {
-		return postgres.Begin(ctx, backend, t.Caller().Namespace+"/"+t.Caller().AppID, deadline, alone)
+	session, err := t.Session(ctx, deadline, func(takeTurns bool) (txn.Session, error) {
+		return postgres.Begin(ctx, backend, t.Caller().Namespace+"/"+t.Caller().AppID, deadline, takeTurns)
 	})
 	switch {
 	case err != nil:

@@ -9,8 +9,8 @@ import (
 	"github.com/berth/berth/host/internal/wire/fault"
 )
 
-// aloneAfter is how many runs a handler with a session loses before it keeps the app's other sessions out.
-const aloneAfter = 2
+// turnsAfter is how many runs a handler with a session loses before it takes turns with others that have.
+const turnsAfter = 2
 
 // Session is a database's own transaction, in which a handler runs statements. Its backend is the anchor.
 type Session interface {
@@ -26,7 +26,7 @@ type Session interface {
 }
 
 // Session returns the transaction's session. The first call begins it, to last until the deadline.
-func (t *Txn) Session(ctx context.Context, deadline time.Time, begin func(alone bool) (Session, error)) (Session, error) {
+func (t *Txn) Session(ctx context.Context, deadline time.Time, begin func(takeTurns bool) (Session, error)) (Session, error) {
 	if t.session != nil {
 		return t.session, nil
 	}
@@ -36,7 +36,7 @@ func (t *Txn) Session(ctx context.Context, deadline time.Time, begin func(alone 
 			return nil, err
 		}
 	}
-	session, err := begin(t.run > aloneAfter)
+	session, err := begin(t.run > turnsAfter)
 	if err == nil {
 		t.session = session
 	}
