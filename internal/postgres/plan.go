@@ -152,7 +152,7 @@ func (p *plan) addRecords(ops []components.RecordOp) error {
 
 // meets reports whether a record that the batch has written meets a later operation's conditions.
 func (w recordWrite) meets(op components.RecordOp) bool {
-	return !(op.IfAbsent && w.Value != nil) && (op.IfRevision == "" || op.IfRevision == string(w.Revision)) &&
+	return (!op.IfAbsent || w.Value == nil) && (op.IfRevision == "" || op.IfRevision == string(w.Revision)) &&
 		(!op.IfNotDue || w.Due != nil && *w.Due > time.Now().UnixMilli())
 }
 
