@@ -1,7 +1,9 @@
+use crate::actor::Actors;
+use crate::configuration::{self, Watch};
 use crate::frame::{Reader, Writer};
-use crate::{Code, Error, Event, Job, Request, Response, Result, Subscription};
+use crate::{Binding, BindingEvent, Code, Error, Event, Job, Request, Response, Result, Subscription};
 
-type Handler<In, Out> = Box<dyn Fn(&In) -> Result<Out>>;
+pub(crate) type Handler<In, Out> = Box<dyn Fn(&In) -> Result<Out>>;
 type Hook = Box<dyn Fn(Reader) -> Result<Writer>>;
 
 /// A module's handlers.
@@ -11,6 +13,9 @@ pub struct App {
     pub(crate) routes: Vec<(String, Handler<Request, Response>)>,
     pub(crate) subscribers: Vec<(Subscription, Handler<Event, ()>)>,
     pub(crate) jobs: Vec<(String, Handler<Job, ()>)>,
+    pub(crate) actors: Actors,
+    pub(crate) bindings: Vec<(Binding, Handler<BindingEvent, Vec<u8>>)>,
+    pub(crate) watches: Vec<Watch>,
     hooks: Vec<(u32, Hook)>,
 }
 
@@ -21,7 +26,7 @@ impl App {
         app
     }
 
-    fn declare(&mut self, tag: u16, value: &[u8]) -> &mut App {
+    pub(crate) fn declare(&mut self, tag: u16, value: &[u8]) -> &mut App {
         self.manifest = std::mem::take(&mut self.manifest).bytes(tag, value);
         self
     }
@@ -54,11 +59,17 @@ impl App {
     #[cfg_attr(not(target_arch = "wasm32"), allow(dead_code))]
     pub(crate) fn serve(&self, call: u32, frame: Reader) -> Result<Writer> {
         let done = |()| Writer::default();
+        let data = |data: Vec<u8>| Writer::default().bytes(1, &data);
         match call {
-            1 => Ok(self.manifest.clone()),
-            2 => self.routes[frame.int(7) as usize].1(&Request::decode(frame)).map(|response| response.encode()),
+            1 => Ok(self.manifest.clone().frames(31, self.actors.manifest())),
+            2 => self.routes[frame.int(7) as usize].1(&Request::decode(frame))
+                .or_else(Response::of_refusal)
+                .map(|response| response.encode()),
             3 => self.subscribers[frame.int(1) as usize].1(&Event::decode(frame)).map(done),
             30 => self.jobs[frame.int(1) as usize].1(&Job::decode(frame)).map(done),
+            31 => self.actors.serve(frame).map(data),
+            40 => self.bindings[frame.int(1) as usize].1(&BindingEvent::decode(frame)).map(data),
+            41 => (self.watches[frame.int(2) as usize].handler)(&configuration::decode(frame)).map(done),
             _ => match self.hooks.iter().find(|hook| hook.0 == call) {
                 Some((_, hook)) => hook(frame),
                 None => Err(Error { code: Code::Unsupported, message: format!("this guest does not handle call {call}") }),

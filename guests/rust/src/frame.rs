@@ -1,5 +1,7 @@
 //! The ABI's frames: fields of a 16-bit tag, a 32-bit length and a value.
 
+use std::time::Duration;
+
 #[derive(Default, Clone)]
 pub(crate) struct Writer(pub Vec<u8>);
 
@@ -27,10 +29,20 @@ impl Writer {
         }
     }
 
+    pub fn millis(self, tag: u16, value: Duration) -> Self {
+        self.int(tag, i64::try_from(value.as_millis()).unwrap_or(i64::MAX))
+    }
+
+    pub fn texts(self, tag: u16, values: &[impl AsRef<str>]) -> Self {
+        values.iter().fold(self, |frame, value| frame.bytes(tag, value.as_ref().as_bytes()))
+    }
+
+    pub fn frames(self, tag: u16, frames: impl IntoIterator<Item = Writer>) -> Self {
+        frames.into_iter().fold(self, |frame, nested| frame.bytes(tag, &nested.0))
+    }
+
     pub fn pairs<'a>(self, tag: u16, pairs: impl IntoIterator<Item = (&'a str, &'a str)>) -> Self {
-        pairs.into_iter().fold(self, |frame, (name, value)| {
-            frame.bytes(tag, &Writer::default().text(1, name).text(2, value).0)
-        })
+        self.frames(tag, pairs.into_iter().map(|(name, value)| Writer::default().text(1, name).text(2, value)))
     }
 }
 
@@ -75,8 +87,28 @@ impl<'a> Reader<'a> {
         value.map_or(0, i64::from_le_bytes)
     }
 
-    pub fn pairs(self, tag: u16) -> Vec<(String, String)> {
-        self.all(tag).map(|pair| (Reader(pair).text(1), Reader(pair).text(2))).collect()
+    pub fn flag(self, tag: u16) -> bool {
+        self.int(tag) != 0
+    }
+
+    pub fn frames(self, tag: u16) -> impl Iterator<Item = Reader<'a>> {
+        self.all(tag).map(Reader)
+    }
+
+    pub fn pairs<Pairs: FromIterator<(String, String)>>(self, tag: u16) -> Pairs {
+        self.frames(tag).map(|pair| (pair.text(1), pair.text(2))).collect()
+    }
+}
+
+/// The fake host reads only frames that the SDK wrote, whose text is valid.
+#[cfg(not(target_arch = "wasm32"))]
+impl<'a> Reader<'a> {
+    pub fn slice(self, tag: u16) -> &'a [u8] {
+        self.all(tag).next().unwrap_or_default()
+    }
+
+    pub fn str(self, tag: u16) -> &'a str {
+        std::str::from_utf8(self.slice(tag)).unwrap_or_default()
     }
 }
 

@@ -1,6 +1,7 @@
 //! Carries frames to the host: the real one in wasm, and the one in `testing` elsewhere.
 
-use crate::frame::Writer;
+use crate::frame::{Reader, Writer};
+use crate::Result;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Op {
@@ -9,9 +10,30 @@ pub(crate) enum Op {
     Publish = 3,
     Invoke = 4,
     Fetch = 5,
+    Secret = 6,
     Log = 7,
+    Lock = 8,
+    Renew = 9,
+    Unlock = 10,
+    List = 11,
+    Query = 12,
+    GetMany = 13,
+    SendLater = 14,
+    Var = 15,
+    Encrypt = 20,
+    Decrypt = 21,
+    Subtle = 22,
     JobSchedule = 30,
+    JobList = 31,
     JobDelete = 32,
+    ActorInvoke = 33,
+    Alarm = 34,
+    Binding = 40,
+    BindingLater = 41,
+    Configuration = 42,
+    Check = 50,
+    Filter = 51,
+    Sql = 60,
 }
 
 #[cfg(not(target_arch = "wasm32"))]
@@ -20,6 +42,11 @@ pub(crate) use crate::testing::call;
 pub(crate) use wasm::call;
 #[cfg(target_arch = "wasm32")]
 pub use wasm::handle;
+
+/// Makes a host call, and decodes its reply.
+pub(crate) fn ask<T>(op: Op, request: Writer, decode: impl FnOnce(Reader) -> T) -> Result<T> {
+    call(op, request).map(|reply| decode(Reader(&reply)))
+}
 
 /// Writes a line to the host's log.
 pub fn log(message: &str) {
@@ -31,7 +58,7 @@ pub fn log(message: &str) {
 mod wasm {
     use super::Op;
     use crate::frame::{Reader, Writer};
-    use crate::{App, Code, Error, Result};
+    use crate::{App, Error, Result};
     use std::cell::RefCell;
 
     mod host {
@@ -58,7 +85,7 @@ mod wasm {
         if length >= 0 {
             return Ok(reply);
         }
-        Err(Error { code: Code::from_number(Reader(&reply).int(1)), message: Reader(&reply).text(2) })
+        Err(Error::decode(Reader(&reply)))
     }
 
     thread_local! {
@@ -80,7 +107,7 @@ mod wasm {
         });
         let (frame, sign) = match outcome {
             Ok(reply) => (reply, 1),
-            Err(error) => (Writer::default().int(1, error.code as i64).text(2, &error.message), -1),
+            Err(error) => (error.encode(), -1),
         };
         let result = (frame.0.as_ptr() as u64) << 32 | (sign * frame.0.len() as i32) as u32 as u64;
         REPLY.with(|reply| reply.replace(frame.0));

@@ -2,7 +2,7 @@
 //! An error denies a check, and leaves a resiliency decision to the built-in module.
 
 use crate::frame::{Reader, Writer};
-use crate::{App, Result};
+use crate::{App, Question, Result};
 
 /// Asks whether a principal may do something to a resource.
 /// The attributes and the metadata are JSON objects, or empty.
@@ -26,11 +26,27 @@ pub enum Decision {
     Deny(&'static str),
 }
 
+impl Decision {
+    fn encode(self) -> Writer {
+        match self {
+            Decision::NoOpinion => Writer::default(),
+            Decision::Allow(rule) => Writer::default().int(1, 1).text(2, rule),
+            Decision::Deny(rule) => Writer::default().int(1, 2).text(2, rule),
+        }
+    }
+}
+
 /// Conditions, as JSON. One that is empty never holds.
 #[derive(Debug, Default, Clone)]
 pub struct Filter {
     pub allow: String,
     pub deny: String,
+}
+
+impl Filter {
+    fn encode(self) -> Writer {
+        Writer::default().text(1, &self.allow).text(2, &self.deny)
+    }
 }
 
 /// What the host knows of a call.
@@ -65,20 +81,21 @@ pub struct Verdict {
 
 impl App {
     pub fn on_check(&mut self, hook: fn(&Access) -> Result<Decision>) -> &mut App {
-        self.hook("check", 50, move |frame| {
-            let (effect, rule) = match hook(&access(frame))? {
-                Decision::NoOpinion => (0, ""),
-                Decision::Allow(rule) => (1, rule),
-                Decision::Deny(rule) => (2, rule),
-            };
-            Ok(Writer::default().int(1, effect).text(2, rule))
-        })
+        self.hook("check", 50, move |frame| hook(&access(frame)).map(Decision::encode))
+    }
+
+    /// Is [`App::on_check`] for a hook that needs the policy versions and scopes. Use one or the other.
+    pub fn on_scoped_check(&mut self, hook: fn(&Question) -> Result<Decision>) -> &mut App {
+        self.hook("check", 50, move |frame| hook(&Question::decode(frame)).map(Decision::encode))
     }
 
     pub fn on_filter(&mut self, hook: fn(&Access) -> Result<Filter>) -> &mut App {
-        self.hook("filter", 51, move |frame| {
-            hook(&access(frame)).map(|filter| Writer::default().text(1, &filter.allow).text(2, &filter.deny))
-        })
+        self.hook("filter", 51, move |frame| hook(&access(frame)).map(Filter::encode))
+    }
+
+    /// Is to [`App::on_filter`] what [`App::on_scoped_check`] is to [`App::on_check`].
+    pub fn on_scoped_filter(&mut self, hook: fn(&Question) -> Result<Filter>) -> &mut App {
+        self.hook("filter", 51, move |frame| hook(&Question::decode(frame)).map(Filter::encode))
     }
 
     pub fn on_retry(&mut self, hook: fn(&Situation) -> Result<Option<Verdict>>) -> &mut App {

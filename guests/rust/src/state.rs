@@ -1,6 +1,6 @@
-use crate::frame::{Reader, Writer};
-use crate::link::{call, Op};
-use crate::Result;
+use crate::frame::Writer;
+use crate::link::{ask, call, Op};
+use crate::{Entry, Result};
 
 /// A state store, by its component name.
 #[derive(Debug, Clone, Copy)]
@@ -9,8 +9,14 @@ pub struct Store(pub &'static str);
 impl Store {
     /// Reads a key. It sees this handler's own writes.
     pub fn get(self, key: &str) -> Result<Option<Vec<u8>>> {
-        let item = call(Op::StateGet, self.key(key))?;
-        Ok((Reader(&item).int(1) != 0).then(|| Reader(&item).bytes(2)))
+        ask(Op::StateGet, self.key(key), |item| item.flag(1).then(|| item.bytes(2)))
+    }
+
+    /// Reads a key with its ETag.
+    pub fn entry(self, key: &str) -> Result<Option<Entry>> {
+        ask(Op::StateGet, self.key(key), |item| {
+            item.flag(1).then(|| Entry { key: key.to_owned(), value: item.bytes(2), etag: item.text(3) })
+        })
     }
 
     /// Writes a key, leaving any expiry as it is.
