@@ -11,6 +11,32 @@ export class Item {
   constructor(public value: Uint8Array | null, public failure: Failure | null) {}
 }
 
+/** With a filter or a sort it is a query of JSON values, which reads up to 5,000 keys. */
+export class Query {
+  prefix: string = "";
+  /** The next of the page before. */
+  after: string = "";
+  /** For a listing, 0 is 100 and the most is 1,000. */
+  limit: i32 = 0;
+  /** JSON such as {"owner":{"eq":"ann"}}. */
+  filter: string = "";
+  /** Attributes, each after a "-" to descend. */
+  sort: string[] = [];
+}
+
+export class Entry {
+  constructor(public key: string, public value: Uint8Array, public etag: string) {}
+}
+
+/** Some of a store's keys. Next is "" at the end. */
+export class Page {
+  constructor(public entries: Entry[], public next: string, public failure: Failure | null) {}
+}
+
+function entryOf(frame: Reader): Entry {
+  return new Entry(frame.text(1), frame.bytes(2), frame.text(3));
+}
+
 /** A state store, by its component name. */
 export class Store {
   constructor(public name: string) {}
@@ -28,6 +54,13 @@ export class Store {
 
   delete(key: string): Failure | null {
     return call(Op.StateWrite, this.key(key).int(4, 1)).failure;
+  }
+
+  /** Lists keys in order. It sees this handler's own writes. */
+  list(query: Query): Page {
+    const frame = this.key(query.prefix).text(3, query.after).int(4, query.limit).text(5, query.filter).texts(6, query.sort);
+    const reply = call(query.filter.length || query.sort.length ? Op.Query : Op.List, frame);
+    return new Page(reply.all(1).map<Entry>((entry: Uint8Array): Entry => entryOf(new Reader(entry))), reply.text(2), reply.failure);
   }
 
   private key(key: string): Writer {
@@ -156,4 +189,9 @@ export function schedule(job: JobSpec): Failure | null {
 /** Deletes a job, if there is one, when the handler commits. */
 export function deleteJob(name: string): Failure | null {
   return call(Op.JobDelete, new Writer().text(1, name)).failure;
+}
+
+/** Deletes each job whose name starts with the prefix, when the handler commits. */
+export function deleteJobs(prefix: string): Failure | null {
+  return call(Op.JobDelete, new Writer().text(1, prefix).int(2, 1)).failure;
 }

@@ -39,6 +39,11 @@ export class Failure {
   constructor(public message: string, public code: Code = Code.Failed) {}
 }
 
+/** What a host call gave. If it failed, the value is empty or 0. */
+export class Outcome<T> {
+  constructor(public value: T, public failure: Failure | null) {}
+}
+
 /** Empty text, null bytes and 0 are left out. */
 export class Writer {
   buffer: Uint8Array = new Uint8Array(128);
@@ -65,6 +70,11 @@ export class Writer {
 
   text(tag: u16, value: string): Writer {
     return value.length ? this.bytes(tag, toBytes(value)) : this;
+  }
+
+  texts(tag: u16, values: string[]): Writer {
+    for (let i = 0; i < values.length; i++) this.bytes(tag, toBytes(values[i]));
+    return this;
   }
 
   int(tag: u16, value: i64): Writer {
@@ -150,9 +160,21 @@ export enum Op {
   Publish,
   Invoke,
   Fetch,
-  Log = 7,
+  Secret,
+  Log,
+  Lock,
+  Renew,
+  Unlock,
+  List,
+  Query,
+  SendLater = 14,
+  Var,
+  Encrypt = 20,
+  Decrypt,
   JobSchedule = 30,
   JobDelete = 32,
+  Check = 50,
+  Filter,
 }
 
 /** Makes a host call. A failed one's reply has a failure and no fields. */

@@ -1,4 +1,5 @@
-import { Failure, Op, Reader, Writer, call, read, toBytes, toText } from "./frame";
+import { Retry } from "./blocks";
+import { Code, Failure, Op, Reader, Writer, call, read, toBytes, toText } from "./frame";
 
 /** HTTP headers. Names match in any letter case. */
 export class Headers {
@@ -32,6 +33,8 @@ export class Request {
   headers: Headers = new Headers();
   /** The app that made the call. The host vouches for it. */
   caller: string = "";
+  /** Whose call this is, if anyone's. A handler's state, events, jobs and calls are then that tenant's. */
+  tenant: string = "";
   private frame: Reader = read(0);
 
   constructor(public method: string, public path: string, public body: Uint8Array = new Uint8Array(0)) {}
@@ -41,6 +44,7 @@ export class Request {
     request.query = frame.text(3);
     request.headers = new Headers(frame.all(4));
     request.caller = frame.text(6);
+    request.tenant = frame.text(20);
     request.frame = frame;
     return request;
   }
@@ -93,9 +97,14 @@ export class Response {
   }
 }
 
-function send(op: Op, app: string, request: Request): Response {
+/** Without an app it is a request to a URL, which has no tenant. */
+function outgoing(app: string, request: Request): Writer {
   const frame = new Writer().text(1, request.method).text(2, request.path).text(3, request.query);
-  const reply = call(op, request.headers.encode(frame, 4).bytes(5, request.body).text(6, app));
+  return request.headers.encode(frame, 4).bytes(5, request.body).text(6, app).text(20, app.length ? request.tenant : "");
+}
+
+function send(op: Op, app: string, request: Request): Response {
+  const reply = call(op, outgoing(app, request));
   const response = new Response(<i32>reply.int(1), reply.bytes(3));
   response.headers = new Headers(reply.all(2));
   response.failure = reply.failure;
@@ -110,4 +119,22 @@ export function invoke(app: string, request: Request): Response {
 /** Sends a request whose path is a whole URL. Its host needs a grant. Like invoke, it may repeat. */
 export function fetch(request: Request): Response {
   return send(Op.Fetch, "", request);
+}
+
+function sendLater(frame: Writer, retry: Retry | null): Failure | null {
+  if (retry) frame.int(100, 1).int(101, retry.intervalMs).int(102, retry.max);
+  return call(Op.SendLater, frame).failure;
+}
+
+/**
+ * Calls another app if the handler commits, until it answers with a status below 400. Each attempt
+ * has the same Idempotency-Key header. A null retry is twelve retries, five seconds apart.
+ */
+export function invokeLater(app: string, request: Request, retry: Retry | null = null): Failure | null {
+  return app.length ? sendLater(outgoing(app, request), retry) : new Failure("the call names no app", Code.Invalid);
+}
+
+/** Is to fetch what invokeLater is to invoke. */
+export function fetchLater(request: Request, retry: Retry | null = null): Failure | null {
+  return sendLater(outgoing("", request), retry);
 }

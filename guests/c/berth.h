@@ -88,6 +88,11 @@ int berth_invoke(berth_bytes app, const berth_request *request, berth_response *
 // The request's path is a whole URL, whose host needs a grant.
 int berth_fetch(const berth_request *request, berth_response *response);
 
+// Whose call it is, if anyone's. A handler's state, events, jobs and calls are then that tenant's.
+berth_bytes berth_tenant(const berth_request *request);
+// Is berth_invoke for a tenant.
+int berth_invoke_for(berth_bytes tenant, berth_bytes app, const berth_request *request, berth_response *response);
+
 // ---- State
 
 // value->data is NULL if the key is absent.
@@ -95,6 +100,51 @@ int berth_get(const char *store, berth_bytes key, berth_bytes *value);
 // A TTL of 0 leaves the key's expiry as it is, and -1 removes it.
 int berth_set(const char *store, berth_bytes key, berth_bytes value, int64_t ttl_seconds);
 int berth_delete(const char *store, berth_bytes key);
+
+// With a filter or a sort it is a query of JSON values, which reads up to 5,000 keys.
+typedef struct {
+  berth_bytes prefix;
+  berth_bytes after;       // the next of the page before
+  int64_t limit;           // for a listing, 0 is 100 and the most is 1,000
+  berth_bytes filter;      // JSON such as {"owner":{"eq":"ann"}}
+  const char *const *sort; // attributes, each after a "-" to descend, and then NULL
+} berth_query;
+
+typedef struct {
+  berth_bytes next;  // empty at the end
+  berth_bytes frame; // the SDK's own
+} berth_page;
+
+typedef struct {
+  berth_bytes key, value, etag;
+} berth_entry;
+
+int berth_list(const char *store, berth_query query, berth_page *page);
+// Takes an entry off the page, or returns false if none is left.
+bool berth_next_entry(berth_page *page, berth_entry *entry);
+
+// ---- Locks. They act at once: a handler that fails does not give them back.
+
+typedef struct {
+  const char *store;
+  berth_bytes resource, owner;
+} berth_lock;
+
+// These return BERTH_CONFLICT if another owner holds the lock, or the lease has ended.
+// The token is greater than any earlier holder's. It may be NULL.
+int berth_acquire(berth_lock lock, int64_t lease_ms, int64_t wait_ms, int64_t *token);
+int berth_renew(berth_lock lock, int64_t lease_ms);
+int berth_unlock(berth_lock lock);
+
+// ---- Vars, secrets and keys
+
+// Returns one of the vars that the app was deployed with, or absent bytes. It works in berth_init too.
+berth_bytes berth_var(const char *name);
+// These need grants. part names one of a secret's several values, or is NULL.
+int berth_secret(const char *store, const char *name, const char *part, berth_bytes *value);
+// A message is in the format dapr.io/enc/v1. To decrypt with the key that it names, pass NULL.
+int berth_encrypt(const char *component, const char *key, berth_bytes plaintext, berth_bytes *message);
+int berth_decrypt(const char *component, const char *key, berth_bytes message, berth_bytes *plaintext);
 
 // ---- Events
 
@@ -162,6 +212,14 @@ typedef struct {
 void berth_on_job(const char *pattern, int (*handler)(const berth_job *));
 int berth_schedule(berth_job_spec job);
 int berth_delete_job(berth_bytes name);
+int berth_delete_jobs(berth_bytes prefix);
+
+// ---- Requests after the commit
+
+// The host stores the request with the handler's other effects, and sends it until it gets a status below 400.
+// Each attempt has the same Idempotency-Key header. A NULL retry is twelve retries, five seconds apart.
+int berth_invoke_later(berth_bytes app, const berth_request *request, const berth_retry *retry);
+int berth_fetch_later(const berth_request *request, const berth_retry *retry);
 
 // ---- Policy hooks. They can log, and make no other host call.
 
@@ -201,5 +259,13 @@ void berth_on_filter(berth_filter (*hook)(const berth_access *));
 void berth_on_retry(berth_verdict (*hook)(const berth_situation *));
 void berth_on_trip(berth_verdict (*hook)(const berth_situation *));
 void berth_on_admit(berth_verdict (*hook)(const berth_situation *));
+
+// ---- Asking the gatekeeper, from a handler
+
+void berth_add_role(berth_access *access, berth_bytes role);
+// Returns BERTH_OK only if the host's policies allow the access, and BERTH_DENIED if they do not.
+int berth_ask_check(const berth_access *access);
+// Gives the condition, as JSON, that selects the resources of the kind for which they allow it.
+int berth_ask_filter(const berth_access *access, berth_bytes *condition);
 
 #endif

@@ -1,7 +1,7 @@
 // What a guest asks of its host. The numbers are the ABI's tags.
 #include "frame.h"
 
-enum { OP_STATE_GET = 1, OP_STATE_WRITE, OP_PUBLISH, OP_INVOKE, OP_FETCH, OP_LOG = 7, OP_JOB_SCHEDULE = 30, OP_JOB_DELETE = 32 };
+enum { OP_STATE_GET = 1, OP_STATE_WRITE, OP_PUBLISH, OP_INVOKE, OP_FETCH, OP_LOG = 7, OP_SEND_LATER = 14, OP_JOB_SCHEDULE = 30, OP_JOB_DELETE = 32 };
 
 void berth_log(berth_bytes message) {
   frame_writer frame = {0};
@@ -55,7 +55,7 @@ int berth_publish(const char *pubsub, const char *topic, berth_message message) 
   return frame_call(OP_PUBLISH, &frame, NULL);
 }
 
-static int send(uint32_t op, berth_bytes app, const berth_request *request, berth_response *response) {
+static frame_writer outgoing(berth_bytes app, const berth_request *request) {
   frame_writer frame = {0};
   frame_put(&frame, 1, request->method);
   frame_put(&frame, 2, request->path);
@@ -63,6 +63,10 @@ static int send(uint32_t op, berth_bytes app, const berth_request *request, bert
   frame_copy(&frame, 4, request->frame);
   frame_put(&frame, 5, request->body);
   frame_put(&frame, 6, app);
+  return frame;
+}
+
+static int send(uint32_t op, frame_writer frame, berth_response *response) {
   berth_bytes reply = {0};
   int code = frame_call(op, &frame, &reply);
   *response = (berth_response){.status = (int)frame_int(reply, 1), .body = frame_get(reply, 3), .frame = reply};
@@ -70,11 +74,34 @@ static int send(uint32_t op, berth_bytes app, const berth_request *request, bert
 }
 
 int berth_invoke(berth_bytes app, const berth_request *request, berth_response *response) {
-  return send(OP_INVOKE, app, request, response);
+  return send(OP_INVOKE, outgoing(app, request), response);
+}
+
+int berth_invoke_for(berth_bytes tenant, berth_bytes app, const berth_request *request, berth_response *response) {
+  frame_writer frame = outgoing(app, request);
+  frame_put(&frame, 20, tenant);
+  return send(OP_INVOKE, frame, response);
 }
 
 int berth_fetch(const berth_request *request, berth_response *response) {
-  return send(OP_FETCH, (berth_bytes){0}, request, response);
+  return send(OP_FETCH, outgoing((berth_bytes){0}, request), response);
+}
+
+static int send_later(frame_writer frame, const berth_retry *retry) {
+  if (retry) {
+    frame_put_int(&frame, 100, true);
+    frame_put_int(&frame, 101, retry->interval_ms);
+    frame_put_int(&frame, 102, retry->max);
+  }
+  return frame_call(OP_SEND_LATER, &frame, NULL);
+}
+
+int berth_invoke_later(berth_bytes app, const berth_request *request, const berth_retry *retry) {
+  return app.size ? send_later(outgoing(app, request), retry) : berth_fail(BERTH_INVALID, "the call names no app");
+}
+
+int berth_fetch_later(const berth_request *request, const berth_retry *retry) {
+  return send_later(outgoing((berth_bytes){0}, request), retry);
 }
 
 int berth_schedule(berth_job_spec job) {
@@ -95,8 +122,12 @@ int berth_schedule(berth_job_spec job) {
   return frame_call(OP_JOB_SCHEDULE, &frame, NULL);
 }
 
-int berth_delete_job(berth_bytes name) {
+static int delete_jobs(berth_bytes name, bool as_prefix) {
   frame_writer frame = {0};
   frame_put(&frame, 1, name);
+  frame_put_int(&frame, 2, as_prefix);
   return frame_call(OP_JOB_DELETE, &frame, NULL);
 }
+
+int berth_delete_job(berth_bytes name) { return delete_jobs(name, false); }
+int berth_delete_jobs(berth_bytes prefix) { return delete_jobs(prefix, true); }

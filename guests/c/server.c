@@ -65,6 +65,7 @@ void berth_on_admit(berth_verdict (*hook)(const berth_situation *)) { on_verdict
 
 berth_bytes berth_param(const berth_request *request, const char *name) { return frame_pair(request->frame, 8, name, false); }
 berth_bytes berth_header(const berth_request *request, const char *name) { return frame_pair(request->frame, 4, name, true); }
+berth_bytes berth_tenant(const berth_request *request) { return frame_get(request->frame, 20); }
 berth_bytes berth_response_header(const berth_response *response, const char *name) { return frame_pair(response->frame, 2, name, true); }
 berth_bytes berth_extension(const berth_event *event, const char *name) { return frame_pair(event->frame, 11, name, false); }
 berth_bytes berth_metadata(const berth_event *event, const char *name) { return frame_pair(event->frame, 12, name, false); }
