@@ -9,7 +9,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
-	"strings"
 )
 
 // ErrToolchain is wrapped by the error for a compiler that is not installed.
@@ -26,8 +25,12 @@ type build struct {
 }
 
 func (b build) run(ctx context.Context, env []string, program string, args ...string) error {
+	return b.runInto(ctx, b.log, env, program, args...)
+}
+
+func (b build) runInto(ctx context.Context, stdout io.Writer, env []string, program string, args ...string) error {
 	cmd := exec.CommandContext(ctx, program, args...)
-	cmd.Dir, cmd.Env, cmd.Stdout, cmd.Stderr = b.dir, append(os.Environ(), env...), b.log, b.log
+	cmd.Dir, cmd.Env, cmd.Stdout, cmd.Stderr = b.dir, append(os.Environ(), env...), stdout, b.log
 	if err := cmd.Run(); err != nil {
 		return fmt.Errorf("%s failed: %w", filepath.Base(program), err)
 	}
@@ -62,35 +65,6 @@ func compileC(ctx context.Context, b build) error {
 		args = append(args, "./"+source)
 	}
 	return b.run(ctx, nil, "clang", args...)
-}
-
-const rustTarget = "wasm32-unknown-unknown"
-
-// compileRust calls rustc itself, so that it needs no cargo and no registry.
-func compileRust(ctx context.Context, b build) error {
-	// A machine may have rustup's compiler and the system's, and the target in only one.
-	compilers := onPath("rustc")
-	at := slices.IndexFunc(compilers, func(rustc string) bool {
-		dir, err := exec.CommandContext(ctx, rustc, "--print", "target-libdir", "--target", rustTarget).Output()
-		return err == nil && len(glob(strings.TrimSpace(string(dir)), "libstd-*")) > 0
-	})
-	if at < 0 {
-		return missing("no rustc on PATH has the "+rustTarget+" target",
-			"install it with rustup target add "+rustTarget+", or apt-get install rustc libstd-rust-dev-wasm32 lld")
-	}
-	scratch, err := os.MkdirTemp("", "berth-build")
-	if err != nil {
-		return err
-	}
-	defer os.RemoveAll(scratch)
-
-	sdk := filepath.Join(scratch, "libberth.rlib")
-	common := []string{"--edition=2021", "--target", rustTarget, "-Copt-level=3", "-Cpanic=abort"}
-	if err := b.run(ctx, nil, compilers[at], append(common, "--crate-type=rlib", "--crate-name=berth", "-o", sdk, "sdk/src/lib.rs")...); err != nil {
-		return err
-	}
-	return b.run(ctx, nil, compilers[at], append(common, "--crate-type=cdylib", "--crate-name=app", "-Clto", "-Cstrip=debuginfo",
-		"--extern", "berth="+sdk, "-o", b.output, "src/lib.rs")...)
 }
 
 func compileAssemblyScript(ctx context.Context, b build) error {
