@@ -75,6 +75,12 @@ func ConformanceGuest(t testing.TB, language string) string {
 	return BuildProject(t, "guest", language, filepath.Join(conformanceDir(language), mainFiles[language]))
 }
 
+// BlocksGuest is [ConformanceGuest] for the guest that uses the other building blocks.
+func BlocksGuest(t testing.TB, language string) string {
+	t.Helper()
+	return BuildProject(t, "guest", language, filepath.Join(conformanceDir("blocks"), language, mainFiles[language]))
+}
+
 var mainFiles = map[string]string{"go": "main.go", "rust": "src/lib.rs", "c": "main.c", "assemblyscript": "index.ts", "typescript": "src/index.ts"}
 
 // BuildProject builds a new project with a copy of the given main file, and returns the path of the module, which is in its folder.

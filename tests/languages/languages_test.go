@@ -25,26 +25,26 @@ func TestEveryLanguageConformsToTheABI(t *testing.T) {
 			module := harness.ConformanceGuest(t, language)
 			t.Run("handlers", func(t *testing.T) { conformingHandlers(t, module) })
 			t.Run("hooks", func(t *testing.T) { conformingHooks(t, module) })
+			t.Run("blocks", func(t *testing.T) { conformingBlocks(t, language) })
 		})
 	}
 }
 
-func conformingHandlers(t *testing.T, module string) {
+// runCases makes the calls that a file lists to the app "guest".
+func runCases(t *testing.T, h *harness.Host, file string) {
 	var cases []struct {
 		Call, Body, Has, Await, Logs string
 		Headers, Header              []string
 		Status                       int
 		Is                           *string
 	}
-	text, err := os.ReadFile("../guests/conformance/cases.yaml")
+	text, err := os.ReadFile(filepath.Join("../guests/conformance", file))
 	if err == nil {
 		err = yaml.Unmarshal(text, &cases)
 	}
 	if err != nil || len(cases) == 0 {
 		t.Fatalf("%d cases, %v", len(cases), err)
 	}
-	h := harness.Serve(t)
-	h.CLI("deploy", module)
 	const base = "/v1.0/invoke/guest/method"
 	for _, c := range cases {
 		method, path, _ := strings.Cut(c.Call, " ")
@@ -60,6 +60,12 @@ func conformingHandlers(t *testing.T, module string) {
 			testenv.Eventually(t, "the log has "+c.Logs, func() bool { return harness.Matches(c.Logs, h.Output()) })
 		}
 	}
+}
+
+func conformingHandlers(t *testing.T, module string) {
+	h := harness.Serve(t)
+	h.CLI("deploy", module)
+	runCases(t, h, "cases.yaml")
 
 	large := strings.Repeat("0123456789", 300_000)
 	for range 50 { // more than an instance's memory in all, should it leak

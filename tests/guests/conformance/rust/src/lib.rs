@@ -46,8 +46,12 @@ fn app(app: &mut App) {
             Err(error) => Response::new(502, format!("error {}", error.code as i64)),
         })
     });
-    app.route("/publish/{type}", |r| done(LOOP.publish(Message { data: &r.body, event_type: r.param("type"), subject: "s", ..Message::default() })));
-    app.route("/schedule/{name}", |r| done(berth::schedule(JobSpec { name: r.param("name"), data: &r.body, due_time: &r.query, ..JobSpec::default() })));
+    app.route("/publish/{type}", |r| {
+        done(LOOP.publish(Message { data: &r.body, event_type: r.param("type"), subject: "s", ..Message::default() }))
+    });
+    app.route("/schedule/{name}", |r| {
+        done(berth::schedule(JobSpec { name: r.param("name"), data: &r.body, due_time: &r.query, ..JobSpec::default() }))
+    });
     app.route("/cancel/{name}", |r| done(berth::delete_job(r.param("name"))));
 
     let bad = Subscription { matching: r#"event.type == "bad""#, dead_letter_topic: "dead", ..LOOP.into() };
@@ -60,7 +64,14 @@ fn app(app: &mut App) {
     app.job("job-*", |j| STORE.set("job", format!("{} {} {}", j.name, j.attempt, std::str::from_utf8(&j.data)?)));
 
     app.route("/announce", |r| {
-        done(NEWS.publish(Message { data: &r.body, source: "desk", tenant: "acme", partition_key: "p1", ttl_seconds: 3600, ..Message::default() }))
+        done(NEWS.publish(Message {
+            data: &r.body,
+            source: "desk",
+            tenant: "acme",
+            partition_key: "p1",
+            ttl_seconds: 3600,
+            ..Message::default()
+        }))
     });
     app.subscribe(NEWS, |e| {
         let (key, expiration) = (e.metadata("partitionKey").unwrap_or_default(), e.extension("expiration").unwrap_or_default());
