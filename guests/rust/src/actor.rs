@@ -104,7 +104,7 @@ pub struct ActorOptions {
 impl App {
     /// Answers calls to one of a type's methods.
     pub fn actor_method(&mut self, of: ActorType, name: &str, method: impl Fn(&Actor, &[u8]) -> Result<Vec<u8>> + 'static) -> &mut App {
-        self.actors.declared(of).handlers.push((Turn::Method, name.to_owned(), Box::new(move |actor, _, data| method(actor, data))));
+        self.actor_type(of).handlers.push((Turn::Method, name.to_owned(), Box::new(move |actor, _, data| method(actor, data))));
         self
     }
 
@@ -119,13 +119,17 @@ impl App {
     }
 
     pub fn actor_options(&mut self, of: ActorType, options: ActorOptions) -> &mut App {
-        self.actors.declared(of).options = options;
+        self.actor_type(of).options = options;
         self
+    }
+
+    fn actor_type(&mut self, of: ActorType) -> &mut Declared {
+        self.answer(31, |app, turn| Ok(Writer::default().bytes(1, &app.actors.serve(turn)?))).actors.declared(of)
     }
 
     fn alarm(&mut self, of: ActorType, turn: Turn, handler: impl Fn(&Actor, &str, &[u8]) -> Result<()> + 'static) -> &mut App {
         let handler: TurnHandler = Box::new(move |actor, name, data| handler(actor, name, data).map(|()| Vec::new()));
-        self.actors.declared(of).handlers.push((turn, String::new(), handler));
+        self.actor_type(of).handlers.push((turn, String::new(), handler));
         self
     }
 }

@@ -1,10 +1,10 @@
 use crate::actor::Actors;
-use crate::configuration::{self, Watch};
+use crate::configuration::Watch;
 use crate::frame::{Reader, Writer};
 use crate::{Binding, BindingEvent, Code, Error, Event, Job, Request, Response, Result, Subscription};
 
 pub(crate) type Handler<In, Out> = Box<dyn Fn(&In) -> Result<Out>>;
-type Hook = Box<dyn Fn(Reader) -> Result<Writer>>;
+type Server = Box<dyn Fn(&App, Reader) -> Result<Writer>>;
 
 /// A module's handlers.
 #[derive(Default)]
@@ -16,7 +16,8 @@ pub struct App {
     pub(crate) actors: Actors,
     pub(crate) bindings: Vec<(Binding, Handler<BindingEvent, Vec<u8>>)>,
     pub(crate) watches: Vec<Watch>,
-    hooks: Vec<(u32, Hook)>,
+    /// By their calls. Registering adds them, so a module holds no code for a kind of handler that it lacks.
+    servers: Vec<(u32, Server)>,
 }
 
 impl App {
@@ -51,15 +52,19 @@ impl App {
     }
 
     pub(crate) fn hook(&mut self, name: &str, call: u32, hook: impl Fn(Reader) -> Result<Writer> + 'static) -> &mut App {
-        self.hooks.push((call, Box::new(hook)));
-        self.declare(50, name.as_bytes())
+        self.answer(call, move |_, frame| hook(frame)).declare(50, name.as_bytes())
+    }
+
+    /// The first server for a call is the one that counts.
+    pub(crate) fn answer(&mut self, call: u32, server: impl Fn(&App, Reader) -> Result<Writer> + 'static) -> &mut App {
+        self.servers.push((call, Box::new(server)));
+        self
     }
 
     /// A host calls only what the manifest declares.
     #[cfg_attr(not(target_arch = "wasm32"), allow(dead_code))]
     pub(crate) fn serve(&self, call: u32, frame: Reader) -> Result<Writer> {
         let done = |()| Writer::default();
-        let data = |data: Vec<u8>| Writer::default().bytes(1, &data);
         match call {
             1 => Ok(self.manifest.clone().frames(31, self.actors.manifest())),
             2 => self.routes[frame.int(7) as usize].1(&Request::decode(frame))
@@ -67,11 +72,8 @@ impl App {
                 .map(|response| response.encode()),
             3 => self.subscribers[frame.int(1) as usize].1(&Event::decode(frame)).map(done),
             30 => self.jobs[frame.int(1) as usize].1(&Job::decode(frame)).map(done),
-            31 => self.actors.serve(frame).map(data),
-            40 => self.bindings[frame.int(1) as usize].1(&BindingEvent::decode(frame)).map(data),
-            41 => (self.watches[frame.int(2) as usize].handler)(&configuration::decode(frame)).map(done),
-            _ => match self.hooks.iter().find(|hook| hook.0 == call) {
-                Some((_, hook)) => hook(frame),
+            _ => match self.servers.iter().find(|server| server.0 == call) {
+                Some((_, server)) => server(self, frame),
                 None => Err(Error { code: Code::Unsupported, message: format!("this guest does not handle call {call}") }),
             },
         }

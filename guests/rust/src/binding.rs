@@ -67,6 +67,7 @@ impl App {
     /// Any error but [`Error::drop_event`](crate::Error::drop_event) leaves the event to its source.
     pub fn binding(&mut self, binding: Binding, handler: impl Fn(&BindingEvent) -> Result<Vec<u8>> + 'static) -> &mut App {
         self.bindings.push((binding, Box::new(handler)));
+        self.answer(40, |app, frame| Ok(Writer::default().bytes(1, &app.bindings[frame.int(1) as usize].1(&BindingEvent::decode(frame))?)));
         self.declare(40, binding.0.as_bytes())
     }
 }

@@ -27,7 +27,7 @@ impl Configuration {
     }
 }
 
-pub(crate) fn decode(frame: Reader) -> Settings {
+fn decode(frame: Reader) -> Settings {
     frame.frames(1).map(|item| (item.text(1), Setting { value: item.text(2), version: item.text(3), metadata: item.pairs(4) })).collect()
 }
 
@@ -42,6 +42,6 @@ impl App {
     pub fn watch(&mut self, store: Configuration, keys: &[&str], handler: impl Fn(&Settings) -> Result<()> + 'static) -> &mut App {
         let watch = Watch { keys: Writer::default().text(1, store.0).texts(2, keys), handler: Box::new(handler) };
         self.declare(41, &watch.keys.0).watches.push(watch);
-        self
+        self.answer(41, |app, frame| (app.watches[frame.int(2) as usize].handler)(&decode(frame)).map(|()| Writer::default()))
     }
 }

@@ -134,8 +134,8 @@ func full() {
 	answer("/many", func(request) (string, error) {
 		entries, err := store.GetMany("item-c", "absent", "item-a")
 		keys, err := keysOf(berth.Page{Entries: entries}, err)
-		for entry := range store.All("item-") {
-			keys += entry.Key + " "
+		for entry, failure := range store.All("item-") {
+			keys, err = keys+entry.Key+" ", errors.Join(err, failure)
 		}
 		item, again := store.Get("item-c")
 		return fmt.Sprintf("%s|%t", keys, item.ETag != "" && item.ETag == entries[0].ETag), errors.Join(err, again)

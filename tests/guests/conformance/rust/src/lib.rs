@@ -105,7 +105,7 @@ fn app(app: &mut App) {
     app.on_filter(|_| Ok(Filter { allow: r#"{"open":{"eq":true}}"#.into(), ..Filter::default() }));
     app.on_retry(|s| Ok(Some(Verdict { yes: s.status == 503 && s.attempt < 3, wait_ms: 1 })));
     app.on_trip(|s| Ok(Some(Verdict { yes: s.consecutive_failures >= 4, wait_ms: 0 })));
-    app.on_admit(|s| Ok((s.target == "app/closed").then(|| Verdict { yes: false, wait_ms: 1000 })));
+    app.on_admit(|s| Ok((s.target == "app/closed").then_some(Verdict { yes: false, wait_ms: 1000 })));
 }
 
 berth::export!(app);
