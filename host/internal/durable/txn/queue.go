@@ -40,8 +40,9 @@ type queueing struct {
 	// writing has a lane's commits happen in the order of their times, and sending gives it one sender.
 	writing, sending lockTable
 
-	mu   sync.Mutex
-	last int64
+	mu sync.Mutex
+	// last has the latest time that was given out for each backend, since their clocks differ.
+	last map[components.Backend]int64
 	// silent has the destinations that used up most of a turn without answering, with when they last did.
 	silent map[string]time.Time
 }
@@ -65,15 +66,18 @@ func (q *queueing) noteSilence(lane string, silent bool) {
 }
 
 func newQueueing() *queueing {
-	return &queueing{holder: rand.Text()[:10], silent: map[string]time.Time{}}
+	return &queueing{holder: rand.Text()[:10], last: map[components.Backend]int64{}, silent: map[string]time.Time{}}
 }
 
-// stamp returns a time that sorts after all earlier ones, even if the clock has gone back.
-func (q *queueing) stamp(now time.Time) string {
+// stamp returns a time that sorts after all earlier ones of a backend, even if its clock has gone back.
+func (q *queueing) stamp(home components.Backend, now time.Time) string {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.last = max(q.last+1, now.UnixNano())
-	return fmt.Sprintf("%016x%s", q.last, q.holder)
+	if q.last[home] == 0 { // it may replace one that has been closed
+		maps.DeleteFunc(q.last, func(_ components.Backend, last int64) bool { return now.Sub(time.Unix(0, last)) > time.Hour })
+	}
+	q.last[home] = max(q.last[home]+1, now.UnixNano())
+	return fmt.Sprintf("%016x%s", q.last[home], q.holder)
 }
 
 func (q *queueing) revision() string { return q.holder + rand.Text()[:12] }
@@ -156,7 +160,7 @@ func (p *posting) write(ctx context.Context, messages []step, transaction, after
 	if err != nil {
 		return err
 	}
-	stamp, revision := p.queues.stamp(now), p.queues.revision()
+	stamp, revision := p.queues.stamp(p.home, now), p.queues.revision()
 	for i, lane := range lanes {
 		value, err := json.Marshal(queued{Format: queueFormat, Step: messages[i], After: after})
 		if err != nil {

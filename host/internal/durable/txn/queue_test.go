@@ -183,6 +183,26 @@ func TestAHostWaitsForWhatACrashedOneHadQueued(t *testing.T) {
 	})
 }
 
+func TestAnotherBackendsClockDoesNotReorderAQueue(t *testing.T) {
+	withQueue(t, func(t *testing.T, f *queueFixture) {
+		f.system.ahead = time.Second
+		_, post, err := f.pack(t.Context(), f.caller, f.system, []step{
+			{Component: "broker", Topic: "t", Message: &components.Message{Key: "elsewhere"}, target: f.broker},
+		}, false)
+		f.must(err)
+		post.unlock()
+
+		f.log.fail = away
+		f.commit("a", "first")
+		f.Coordinator = NewCoordinator(f.system)
+		time.Sleep(time.Millisecond)
+		f.commit("a", "second")
+		f.log.fail = nil
+		f.relayFor()
+		f.want("a", "first", "second")
+	})
+}
+
 func TestATransactionThatOnlyPublishesKeepsItsPlace(t *testing.T) {
 	withQueue(t, func(t *testing.T, f *queueFixture) {
 		f.store.Impl = durableStore{f.store.Impl.(components.StateStore), onDisk{components.BackendOf(f.store.Impl)}}
