@@ -40,13 +40,15 @@ type Subscription struct {
 	mu sync.Mutex
 	// pending holds the last change to each key that the app has not had, so a slow app holds up no store.
 	pending components.ConfigurationItems
-	wake    chan struct{}
+	// outdated has the keys whose pending changes are from a watch that has ended. Only run uses it.
+	outdated map[string]bool
+	wake     chan struct{}
 }
 
 func newSubscription(id string, caller *scope.Scope, wanted app.Watch, receive Receiver) *Subscription {
 	s := &Subscription{
 		ID: id, caller: caller, wanted: wanted, receive: receive, logger: caller.Logger.With("component", wanted.Store),
-		done: make(chan struct{}), wake: make(chan struct{}, 1), pending: components.ConfigurationItems{}, unwatch: func() {},
+		done: make(chan struct{}), wake: make(chan struct{}, 1), pending: components.ConfigurationItems{}, outdated: map[string]bool{}, unwatch: func() {},
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	return s
@@ -60,7 +62,7 @@ func (s *Subscription) watch(ctx context.Context, store *Store) error {
 	return store.Call(ctx, "subscribe", func(ctx context.Context) error {
 		watching, unwatch := context.WithCancel(components.WithMetadata(s.ctx, s.wanted.Metadata))
 		keep := context.AfterFunc(ctx, unwatch)
-		err := store.impl.Watch(watching, s.wanted.Keys, s.note)
+		err := store.impl.Watch(watching, s.wanted.Keys, func(changed components.ConfigurationItems) { s.note(watching, changed) })
 		if kept := keep(); err != nil || !kept {
 			unwatch()
 			return cmp.Or(err, ctx.Err())
@@ -71,9 +73,12 @@ func (s *Subscription) watch(ctx context.Context, store *Store) error {
 	})
 }
 
-func (s *Subscription) note(changed components.ConfigurationItems) {
+func (s *Subscription) note(watching context.Context, changed components.ConfigurationItems) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if watching.Err() != nil {
+		return
+	}
 	maps.Copy(s.pending, changed)
 	select {
 	case s.wake <- struct{}{}:
@@ -106,8 +111,7 @@ func (s *Subscription) followStore() error {
 	if err == nil && store == s.store {
 		return nil
 	}
-	s.unwatch()
-	s.store = nil
+	s.leaveStore()
 	if err == nil && s.declared {
 		_, err = admit(s.ctx, s.caller, s.wanted)
 	}
@@ -124,7 +128,25 @@ func (s *Subscription) followStore() error {
 	}
 	s.trouble = ""
 	s.putBack(items)
+	deleted := components.ConfigurationItems{} // unless they were just read
+	for key := range s.outdated {
+		deleted[key] = components.ConfigurationItem{}
+	}
+	s.putBack(deleted)
+	clear(s.outdated)
 	return nil
+}
+
+// leaveStore ends the watch. What it left pending must not pass for newer than what is read next.
+func (s *Subscription) leaveStore() {
+	s.unwatch()
+	s.store = nil
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for key := range s.pending {
+		s.outdated[key] = true
+	}
+	clear(s.pending)
 }
 
 // putBack makes items pending, unless their keys have changed since.
