@@ -2,6 +2,8 @@ package main
 
 import (
 	"context"
+	"maps"
+	"strings"
 	"sync"
 
 	"github.com/dapr/components-contrib/configuration"
@@ -49,7 +51,10 @@ func (s *configurationServer) init(ctx context.Context, in *pb.InitRequest) (*pb
 }
 
 func (s *configurationServer) get(ctx context.Context, in *runtimepb.GetConfigurationRequest) (*runtimepb.GetConfigurationResponse, error) {
-	out, err := s.store.Get(ctx, &configuration.GetRequest{Keys: in.GetKeys(), Metadata: writable(in.GetMetadata())})
+	// A watch reads with its own metadata, and PostgreSQL's store would take the channel for a filter that nothing passes.
+	given := writable(in.GetMetadata())
+	maps.DeleteFunc(given, func(name, _ string) bool { return strings.EqualFold(name, "pgNotifyChannel") })
+	out, err := s.store.Get(ctx, &configuration.GetRequest{Keys: in.GetKeys(), Metadata: given})
 	if out == nil {
 		return new(runtimepb.GetConfigurationResponse), err
 	}

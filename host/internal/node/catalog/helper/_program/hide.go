@@ -13,9 +13,9 @@ import (
 const shortestSecret = 6
 
 var (
-	secretOption = regexp.MustCompile(`(?i)password|secret|token|credential|connectionString|(private|account|master|api|access)_?key`)
+	secretOption = regexp.MustCompile(`(?i)password|secret|token|credential|connectionString|jwt|(private|account|master|api|access|seed|client)_?key`)
 	// A password within a URL, or a list of settings.
-	innerPassword = regexp.MustCompile(`(?i)[^:/@]:([^/@][^@]*)@|(?:password|pwd|key)=([^;&\s]+)`)
+	innerPassword = regexp.MustCompile(`(?i)[^:@]:([^/@][^@]*)@|(?:password|pwd|key|secret|token|sig)=([^;&\s]+)`)
 )
 
 // secrets are the values of options that components must not quote in errors and logs, as some do.

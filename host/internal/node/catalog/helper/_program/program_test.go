@@ -26,9 +26,10 @@ func TestSecretsAreHidden(t *testing.T) {
 	h.learn(map[string]string{
 		"host": "amqp://me:first-one@host", "url": "me:second-one@tcp(host)/", "settings": "user=me password=third-one port=1",
 		"secretKey": `fourth"one`, "queueName": "orders", "useToken": "true",
+		"address": "redis://:fifth-one@host", "endpoint": "https://host/?token=sixth-one&x=1", "seedKey": "seventh-one",
 	})
-	got := h.hide(`first-one second-one third-one fourth"one fourth\"one orders true`)
-	if want := strings.Repeat("[hidden] ", 5) + "orders true"; got != want {
+	got := h.hide(`first-one second-one third-one fourth"one fourth\"one fifth-one sixth-one seventh-one orders true`)
+	if want := strings.Repeat("[hidden] ", 8) + "orders true"; got != want {
 		t.Errorf("got %q", got)
 	}
 }
