@@ -138,6 +138,13 @@ func TestRecordsAreDaprs(t *testing.T) {
 	}
 }
 
+// Its partition would otherwise wait for ever.
+func TestARecordThatDaprWroteInAvroCanBecomeADeadLetter(t *testing.T) {
+	s := &settings{messageBytes: defaultMessageBytes}
+	read := s.message(&kgo.Record{Topic: "t", Value: []byte{0, 1}, Headers: []kgo.RecordHeader{{Key: "valueSchemaType", Value: []byte("Avro")}}})
+	must(t, s.Vet("dead", read))
+}
+
 func TestWhatCannotBePublishedIsRefused(t *testing.T) {
 	t.Parallel()
 	cluster, _ := kafkaenv.Fake(t)

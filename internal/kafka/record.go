@@ -44,7 +44,12 @@ func (s *settings) Vet(topic string, message components.Message) error {
 // record writes a message as Dapr would: all of its metadata as headers, and its key as the record's too.
 func (s *settings) record(topic string, message components.Message) (*kgo.Record, error) {
 	metadata := message.Metadata
-	if err := cmp.Or(checkTopic(topic), checkSchema(metadata)); err != nil {
+	if err := checkTopic(topic); err != nil {
+		return nil, err
+	}
+	// A message that is passed on, such as a dead letter, still has what reading it added. Its bytes need no encoding.
+	_, passedOn := metadata[metaOffset]
+	if err := checkSchema(metadata); err != nil && !passedOn {
 		return nil, err
 	}
 	r := &kgo.Record{Topic: topic, Partition: anyPartition, Headers: make([]kgo.RecordHeader, 0, len(metadata))}
@@ -63,8 +68,6 @@ func (s *settings) record(topic string, message components.Message) (*kgo.Record
 		}
 		r.Partition = int32(number)
 	}
-	// A message that is passed on, such as a dead letter, still has what reading it added.
-	_, passedOn := metadata[metaOffset]
 	for name, value := range metadata {
 		if s.excludes(name) || passedOn && isPlace(name) {
 			continue
