@@ -18,6 +18,7 @@ const (
 	uniqueViolation       = "23505"
 	readOnlyTransaction   = "25006"
 	insufficientPrivilege = "42501"
+	cannotConnectNow      = "57P03"
 	diskFull              = "53100"
 	outOfMemory           = "53200" // also for want of room for locks
 )
@@ -39,6 +40,12 @@ func codeOf(err error) string {
 		return told.Code
 	}
 	return ""
+}
+
+// IsStarting reports whether a server is there, and does not take connections yet.
+func IsStarting(err error) bool {
+	told, ok := errors.AsType[*pgconn.PgError](err)
+	return ok && told.Code == cannotConnectNow
 }
 
 // collided reports whether a transaction failed only for meeting another.

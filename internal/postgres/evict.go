@@ -9,6 +9,9 @@ import (
 // in a commit. For longer, its host has stalled, a trigger of its own is running, or it has taken an advisory lock that is not its own.
 const blockPatience = time.Second
 
+// forgivenEvictions is how many of an app's commits in a row may be cut off so, and their handlers simply run again.
+const forgivenEvictions = 3
+
 // watchForBlockers ends such connections while a statement is slow, until stop is called.
 func (b *backend) watchForBlockers() (stop func()) {
 	ctx, cancel := context.WithCancel(b.open)

@@ -13,6 +13,7 @@ import (
 	"regexp"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -43,6 +44,9 @@ type appRole struct {
 	conns        *pgxpool.Pool
 	// turns has a place for each connection, and reruns one for the handlers that keep colliding. Both are given out in order.
 	turns, reruns *semaphore.Weighted
+
+	// evictions counts the slow commits that have been cut off since one last succeeded.
+	evictions atomic.Int32
 
 	// preparing guards prepared, which is set once the role is known to be as it should.
 	preparing *semaphore.Weighted

@@ -30,8 +30,10 @@ type Session struct {
 	conn *pgxpool.Conn
 	// giveUp holds what frees the session's places in the queues.
 	giveUp []func()
-	// rerun is set if the handler has collided before, and slow if the commit outlasted the patience of others.
-	rerun, slow bool
+	// rerun is set if the handler has collided before.
+	rerun bool
+	// evictions is the role's, if this commit was one of them.
+	evictions int32
 	// cleared is set once the connection has nothing of the session left.
 	cleared bool
 	types   types

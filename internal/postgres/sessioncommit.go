@@ -37,8 +37,13 @@ func (s *Session) Commit(ctx context.Context, batch *components.Batch) error {
 	if s.conn != nil {
 		began := time.Now()
 		err = s.commit(ctx, p)
-		s.slow = time.Since(began) >= blockPatience
-		if s.Close(); !errors.Is(err, components.ErrDuplicate) {
+		evicted := s.broken != nil && components.FateOf(err) != components.Refused && time.Since(began) >= blockPatience/2
+		if s.Close(); evicted {
+			s.evictions = s.role.evictions.Add(1)
+		} else if err == nil {
+			s.role.evictions.Store(0)
+		}
+		if !evicted && !errors.Is(err, components.ErrDuplicate) || components.FateOf(err) == components.InDoubt {
 			s.db.committed(p, err)
 			return err
 		}
@@ -48,7 +53,7 @@ func (s *Session) Commit(ctx context.Context, batch *components.Batch) error {
 	switch _, err = s.db.commits.submit(ctx, p, false); {
 	case !errors.Is(err, components.ErrConflict):
 		return err
-	case s.slow && s.rerun:
+	case s.evictions > forgivenEvictions:
 		return errSlow
 	}
 	s.lost = true

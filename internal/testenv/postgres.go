@@ -112,7 +112,10 @@ func (s *PostgresServer) connect(database string) (conn *pgx.Conn) {
 	Eventually(s.t, "PostgreSQL answers", func() bool {
 		select {
 		case <-s.exited:
-			s.t.Fatalf("PostgreSQL exited:\n%s", s.Log())
+			if log := s.Log(); !strings.Contains(log[max(len(log)-500, 0):], "could not create any TCP/IP sockets") {
+				s.t.Fatalf("PostgreSQL exited:\n%s", log)
+			}
+			s.launchServer() // some connection has its port for now
 		default:
 		}
 		conn, _ = pgx.Connect(context.Background(), "postgres://postgres@"+s.Addr+"/"+database+"?sslmode=disable&default_query_exec_mode=simple_protocol")
@@ -150,8 +153,12 @@ func (s *PostgresServer) Log() string {
 // Start starts a stopped server again, on the same port and files.
 func (s *PostgresServer) Start() {
 	s.t.Helper()
-	s.launch(PostgresProgram(s.t, "postgres"), "-D", s.data(), "-p", strconv.Itoa(s.Port))
+	s.launchServer()
 	s.connect("postgres").Close(context.Background())
+}
+
+func (s *PostgresServer) launchServer() {
+	s.launch(PostgresProgram(s.t, "postgres"), "-D", s.data(), "-p", strconv.Itoa(s.Port))
 }
 
 func (s *PostgresServer) launch(program string, args ...string) {

@@ -40,6 +40,7 @@ func TestHTTPOutput(t *testing.T) {
 	server.HandleFunc("/base/teapot", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusTeapot) })
 	gone := harness.Component("gone", "bindings.http", "url", fmt.Sprintf("http://127.0.0.1:%d/secret-path", testenv.FreePort(t)))
 	h := harness.Serve(t, "--app-id", "app", "--resources-path", harness.Resources(t, hook, gone,
+		harness.Component("keyed", "bindings.http", "url", server.URL+"/base?key=k"),
 		harness.Component("theirs", "bindings.http", "url", server.URL)+"scopes: [other]\n"))
 
 	const trace = "0af7651916cd43dd8448eb211c80319c"
@@ -63,6 +64,9 @@ func TestHTTPOutput(t *testing.T) {
 	get(`"path":"moved"`).WantBody("moved")
 	harness.WantEqual(t, elsewhere.Calls("/")[0].Header.Get("X-Token"), "")
 
+	h.Post("/v1.0/bindings/keyed", `{"operation":"get","metadata":{"path":"now?y=1"}}`).Want(200)
+	harness.WantEqual(t, server.Calls("/base/")[1].URI, "/base/now?key=k&y=1")
+
 	h.Post(hookPath, `{}`).Want(500, "operation field is missing")
 	h.Post(hookPath, `[`).Want(400, "ERR_MALFORMED_REQUEST")
 	h.Post(hookPath, `{"operation":"fly"}`).Want(500, "does not support operation fly")
@@ -73,7 +77,7 @@ func TestHTTPOutput(t *testing.T) {
 
 	client, header := h.GRPC(), metadata.MD{}
 	answer := harness.Try(client.InvokeBinding(harness.Bounded(t), &pb.InvokeBindingRequest{Name: "hook", Operation: "put", Data: []byte{0, 255}})).Must(t)
-	harness.WantEqual(t, []string{string(answer.GetData()), answer.GetMetadata()["statusCode"], server.Calls("/base/")[1].Body}, []string{"thanks", "200", "\x00\xff"})
+	harness.WantEqual(t, []string{string(answer.GetData()), answer.GetMetadata()["statusCode"], server.Calls("/base/")[2].Body}, []string{"thanks", "200", "\x00\xff"})
 	_, err := client.InvokeBinding(harness.Bounded(t), &pb.InvokeBindingRequest{Name: "hook", Operation: "get", Metadata: map[string]string{"path": "teapot"}}, grpc.Header(&header))
 	harness.WantCode(t, err, codes.Internal, "418")
 	harness.WantEqual(t, header.Get("metadata.statuscode"), []string{"418"})

@@ -66,9 +66,10 @@ allow if input.resource.attr.name == input.principal.id`}))
 	h.Invoke("tables", "visible", "jobs").WantBody(`[{"name":"jobs"}]`)
 	h.Invoke("tables", "visible", "' OR true --").WantBody(`[]`)
 
-	deployTables(h, "--app-id", "other", "--deadline", "2s")
+	deployTables(h, "--app-id", "other")
 	h.Invoke("other", "run", "SELECT * FROM counts").Want(400, "does not exist")
 	h.Invoke("other", "run", "SELECT * FROM berth.stores").Want(400, "permission denied")
+	deployTables(h, "--app-id", "other", "--deadline", "2s")
 	if reply := h.Invoke("other", "run", "SELECT pg_sleep(600)"); reply.Status == 200 {
 		t.Fatal("a statement outlasted its handler's deadline")
 	}

@@ -184,7 +184,7 @@ func (h *httpOutput) Invoke(ctx context.Context, in components.BindingRequest) (
 func (h *httpOutput) newRequest(ctx context.Context, in components.BindingRequest) (*http.Request, error) {
 	target, method := h.url, strings.ToUpper(strings.Replace(in.Operation, "create", "post", 1))
 	if path := in.Metadata["path"]; path != "" {
-		target = strings.TrimRight(target, "/") + "/" + strings.TrimLeft(path, "/")
+		target = joinPath(target, path)
 	}
 	var body io.Reader
 	header := http.Header{"Accept": {jsonInUTF8}}
@@ -217,6 +217,14 @@ func (h *httpOutput) newRequest(ctx context.Context, in components.BindingReques
 	}
 	request.Header = header
 	return request, nil
+}
+
+// joinPath adds a path, which may have a query, to a URL, which may have one too.
+func joinPath(base, path string) string {
+	base, ownQuery, _ := strings.Cut(base, "?")
+	path, query, _ := strings.Cut(path, "?")
+	query = strings.Trim(ownQuery+"&"+query, "&")
+	return strings.TrimSuffix(strings.TrimRight(base, "/")+"/"+strings.TrimLeft(path, "/")+"?"+query, "?")
 }
 
 func (h *httpOutput) Close() error {

@@ -105,7 +105,7 @@ func (o *own) Watch(ctx context.Context, keys []string, changed func(components.
 	var known components.ConfigurationItems
 	revision := "unknown"
 	// The revision is read first, so a change during a look leads to another.
-	look := func() (components.ConfigurationItems, error) {
+	look := func(ctx context.Context) (components.ConfigurationItems, error) {
 		latest, err := o.backend.Record(ctx, revisionsTable, o.name)
 		if err != nil || latest.Revision == revision {
 			return nil, err
@@ -118,7 +118,7 @@ func (o *own) Watch(ctx context.Context, keys []string, changed func(components.
 		known, revision = items, latest.Revision
 		return changes, nil
 	}
-	if _, err := look(); err != nil {
+	if _, err := look(ctx); err != nil {
 		return err
 	}
 	go func() {
@@ -128,7 +128,7 @@ func (o *own) Watch(ctx context.Context, keys []string, changed func(components.
 			case <-ctx.Done():
 				return
 			}
-			if changes, _ := look(); len(changes) > 0 { // after a failure, the next look finds them
+			if changes, _ := look(components.Patient(ctx)); len(changes) > 0 { // after a failure, the next look finds them
 				changed(changes)
 			}
 		}

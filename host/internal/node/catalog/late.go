@@ -14,6 +14,7 @@ import (
 
 	"github.com/berth/berth/components"
 	"github.com/berth/berth/components/pluggable"
+	"github.com/berth/berth/internal/postgres"
 	"github.com/berth/berth/internal/yamlfile"
 )
 
@@ -59,5 +60,5 @@ func socketIsLate(componentType string, env []string) bool {
 
 func unreachable(err error) bool {
 	_, onNetwork := errors.AsType[*net.OpError](err)
-	return onNetwork || status.Code(err) == codes.Unavailable
+	return onNetwork || postgres.IsStarting(err) || status.Code(err) == codes.Unavailable
 }
