@@ -2,6 +2,7 @@ package bench
 
 import (
 	"net/http"
+	"regexp"
 	"testing"
 
 	"github.com/berth/berth/bench/internal/workload"
@@ -11,11 +12,17 @@ import (
 
 const scatter = "tests/guests/scatter"
 
-// drained waits until a host's subscriptions have handled every event.
-func drained(b *testing.B, h *harness.Host) func(int) {
-	return func(int) {
-		testenv.Eventually(b, "every event is handled", func() bool { return !harness.Matches(`"lag": ?[1-9]`, h.CLI("pubsub", "lag", "--json")) })
-	}
+
+// handled is publishing to one of scatter's topics, with the clock running until the last event has committed.
+func handled(b *testing.B, h *harness.Host, name, topic string) contender {
+	count, published := regexp.MustCompile(`dapr_component_pubsub_ingress_count\{.*process_status="success".*topic="`+topic+`"\} (\d+)`), 0
+	return contender{name: name, Load: publish(h.API, topic, 64), settle: func(requests int) {
+		published += requests
+		testenv.Eventually(b, "every event is handled", func() bool {
+			found := count.FindStringSubmatch(harness.NewAPI(b, h.MetricsPort).Get("/metrics").Body)
+			return found != nil && harness.Decode[int](b, found[1]) >= published
+		})
+	}}
 }
 
 // Handlers that all update one key, as a share of those that have a key each.
@@ -35,8 +42,7 @@ func BenchmarkOneKeyOnRedis(b *testing.B) {
 		})
 		b.Run("events/"+name, func(b *testing.B) {
 			h := serve(b)
-			compareWith(b, contender{name: "apart", Load: publish(h.API, "apart", 64), settle: drained(b, h)},
-				contender{name: "together", Load: publish(h.API, "together", 64), settle: drained(b, h)})
+			compareWith(b, handled(b, h, "apart", "apart"), handled(b, h, "together", "together"))
 		})
 	}
 }

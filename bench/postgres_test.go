@@ -29,13 +29,12 @@ func pgbench(b *testing.B, server *testenv.PostgresServer) contender {
 	}}
 }
 
-// Where events are handled, the clock runs until the last has committed.
 func BenchmarkPostgres(b *testing.B) {
 	server := testenv.Postgres(b, "fsync = on", "shared_buffers = 128MB")
 	h := harness.NewCluster(b, server.URL()).Serve()
 	h.Deploy(scatter)
 	compareWith(b, pgbench(b, server),
 		contender{name: "publish", Load: publish(h.API, "unread", 64)},
-		contender{name: "handle", Load: publish(h.API, "apart", 64), settle: drained(b, h)},
-		contender{name: "handle-one-key", Load: publish(h.API, "together", 64), settle: drained(b, h)})
+		handled(b, h, "handle", "apart"),
+		handled(b, h, "handle-one-key", "together"))
 }
