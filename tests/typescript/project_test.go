@@ -1,6 +1,8 @@
 package typescript
 
 import (
+	"encoding/binary"
+	"encoding/hex"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -68,11 +70,19 @@ func TestDevRedeploysOnSaveAndAnEarlierVersionComesBack(t *testing.T) {
 	h.Get(path).WantBody("oneé")
 }
 
-// The fixture is format.ts as the first SDK built it, with empty stand-ins for that SDK's two packages. It is never edited.
+func appendSection(wasm []byte, name, content string) []byte {
+	body := append(binary.AppendUvarint(nil, uint64(len(name))), name+content...)
+	return append(binary.AppendUvarint(append(wasm, 0), uint64(len(body))), body...)
+}
+
+// The fixture holds the parts of format.ts as the first SDK built it, with empty stand-ins for that SDK's two packages. It is never edited.
 func TestAModuleOfTheFirstFormatStillRuns(t *testing.T) {
 	t.Parallel()
 	h, module := harness.Serve(t), filepath.Join(t.TempDir(), "old.wasm")
-	harness.WriteFile(t, module, testdata(t, "format-1.module"))
+	wasm, err := hex.DecodeString(strings.Join(strings.Fields(testdata(t, "format-1/declarations.hex")), ""))
+	harness.Must(t, err)
+	wasm = appendSection(wasm, "berth.script", "\x01"+testdata(t, "format-1/script.txt"))
+	harness.WriteFile(t, module, string(appendSection(wasm, "berth.sourcemap", testdata(t, "format-1/sourcemap.txt"))))
 	h.CLI("deploy", module)
 	h.Invoke("old", "x?q=é", "hé").WantBody(`["POST","é","hé","a9993e364706816aba3e25717850c26c9cd0d89d",36]`)
 	h.AwaitOutput(placeOf(t, "format", "logged"))
