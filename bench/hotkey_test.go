@@ -12,7 +12,6 @@ import (
 
 const scatter = "tests/guests/scatter"
 
-
 // handled is publishing to one of scatter's topics, with the clock running until the last event has committed.
 func handled(b *testing.B, h *harness.Host, name, topic string) contender {
 	count, published := regexp.MustCompile(`dapr_component_pubsub_ingress_count\{.*process_status="success".*topic="`+topic+`"\} (\d+)`), 0
